@@ -1,0 +1,71 @@
+// Length padding against BREACH. The length is a hash of the content: a random one would average out.
+import { createHash, type Hash } from 'node:crypto';
+import type { Codec, Encoder, Next } from './codec.js';
+
+export const PADDABLE_CODINGS: readonly string[] = ['gzip', 'zstd'];
+
+const GZIP_HEADER_LENGTH = 10;
+const GZIP_FLAGS = 3;
+const FEXTRA = 0x04;
+const FCOMMENT = 0x10;
+/** Go's decoder refuses comments past 512 bytes. */
+const LONGEST_COMMENT = 256;
+const SKIPPABLE_FRAME = 0x184d2a50;
+
+/** Adds 1 to `most` bytes to all that a gzip or zstd codec puts out. */
+export function padded(codec: Codec, most: number): Codec {
+  const isGzip = codec.coding === 'gzip';
+  const pad = (output: Buffer, content: Hash): Buffer => {
+    const length = 1 + (content.digest().readUInt32LE() % most);
+    return isGzip ? withHeaderField(output, length) : withSkippableFrame(output, length);
+  };
+  const hashOf = (body: Buffer): Hash => createHash('sha256').update(body);
+
+  return {
+    ...codec,
+    key: `${codec.key} padded ${most}`,
+    compressInline: (body) => pad(codec.compressInline(body), hashOf(body)),
+    compress: async (body, isWanted) => pad(await codec.compress(body, isWanted), hashOf(body)),
+    openStream(): Encoder {
+      const encoder = codec.openStream();
+      let content: Hash | undefined = createHash('sha256');
+      return {
+        close: () => encoder.close(),
+        async encode(input: Buffer, next: Next): Promise<Buffer> {
+          const hash = content?.update(input);
+          const output = await encoder.encode(input, next);
+          // gzip's header leaves with the first piece, so only that piece can choose the length.
+          if (!hash || (!isGzip && next !== 'end')) return output;
+          content = undefined;
+          return pad(output, hash);
+        },
+      };
+    },
+  };
+}
+
+function withHeaderField(gzip: Buffer, length: number): Buffer {
+  const field = Buffer.alloc(length, 'p');
+  const isComment = length <= LONGEST_COMMENT;
+  if (isComment) field[length - 1] = 0;
+  else {
+    // The length of the extra field, then one subfield: its id "pp" and its own length.
+    field.writeUInt16LE(length - 2, 0);
+    field.writeUInt16LE(length - 6, 4);
+  }
+  const output = Buffer.concat([
+    gzip.subarray(0, GZIP_HEADER_LENGTH),
+    field,
+    gzip.subarray(GZIP_HEADER_LENGTH),
+  ]);
+  output[GZIP_FLAGS] = isComment ? FCOMMENT : FEXTRA;
+  return output;
+}
+
+/** The frame goes last, because some decoders stop after the first one. */
+function withSkippableFrame(zstd: Buffer, length: number): Buffer {
+  const frame = Buffer.alloc(8 + length);
+  frame.writeUInt32LE(SKIPPABLE_FRAME, 0);
+  frame.writeUInt32LE(length, 4);
+  return Buffer.concat([zstd, frame]);
+}
