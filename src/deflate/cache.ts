@@ -1,0 +1,158 @@
+import zlib from 'node:zlib';
+import type { Codec, IsWanted } from '../codecs/codec.js';
+
+/** Fingerprinting and comparing run on the main thread, and take about a millisecond at this size. */
+const LARGEST_BODY = 4 * 1024 * 1024;
+/** What an entry costs besides its two buffers. */
+const ENTRY_OVERHEAD = 512;
+const SIGHTING_SLOTS = 16384;
+const HITS_TO_BE_HOT = 2;
+
+interface Keyed {
+  readonly codecKey: string;
+  /** Our own copy: a handler may reuse its buffer. */
+  readonly body: Buffer;
+}
+
+interface Entry extends Keyed {
+  output: Buffer;
+  hits: number;
+  isRecompressed: boolean;
+}
+
+interface Job extends Keyed {
+  readonly output: Promise<Buffer>;
+  readonly waiters: IsWanted[];
+}
+
+/** One response's dealings with the cache. */
+export interface Lookup {
+  readonly hit: Buffer | undefined;
+  /** Compresses off the main thread, or waits for a response that is already compressing the same bytes. */
+  compress(isWanted: IsWanted): Promise<Buffer>;
+  /** Says that `output` went out in a response that may be kept. */
+  offer(output: Buffer, smallestCodec: () => Codec): void;
+}
+
+/**
+ * Compressed bodies by content, least recently used first out. The fingerprint only finds a candidate: a hit
+ * is confirmed byte for byte, so a collision costs time and never serves a wrong body.
+ */
+export class BodyCache {
+  /** In order of last use. */
+  private readonly entries = new Map<number, Entry>();
+  private readonly jobs = new Map<number, Job>();
+  /** Fingerprints seen once. Newer ones overwrite older ones, so unique traffic costs no memory. */
+  private sightings: Int32Array | undefined;
+  private bytes = 0;
+  private isRecompressing = false;
+
+  constructor(
+    private readonly maxBytes: number,
+    private readonly recompresses: boolean,
+  ) {}
+
+  lookUp(given: Buffer, codec: Codec): Lookup | undefined {
+    if (given.length === 0 || given.length > Math.min(LARGEST_BODY, this.maxBytes)) return undefined;
+    const fingerprint = zlib.crc32(given, zlib.crc32(codec.key)) | 0;
+    const matches = <T extends Keyed>(found: T | undefined): T | undefined =>
+      found?.codecKey === codec.key && found.body.equals(given) ? found : undefined;
+    const entry = matches(this.entries.get(fingerprint));
+    let owned: Buffer | undefined;
+
+    return {
+      hit: entry?.output,
+      compress: (isWanted) => {
+        const job = matches(this.jobs.get(fingerprint));
+        job?.waiters.push(isWanted);
+        const { body, output } = job ?? this.startJob(fingerprint, copyOf(given), codec, isWanted);
+        owned = body;
+        return output;
+      },
+      offer: (output, smallestCodec) => {
+        if (entry) this.recordHit(fingerprint, entry, smallestCodec);
+        else if (this.wasSighted(fingerprint))
+          this.admit(fingerprint, codec.key, owned ?? copyOf(given), output);
+      },
+    };
+  }
+
+  private startJob(fingerprint: number, body: Buffer, codec: Codec, isWanted: IsWanted): Job {
+    const waiters = [isWanted];
+    const forget = (): void => {
+      if (this.jobs.get(fingerprint)?.body === body) this.jobs.delete(fingerprint);
+    };
+    const isStillWanted = (): boolean => {
+      if (waiters.some((each) => each())) return true;
+      // The job is about to be dropped, so nobody else may join it.
+      forget();
+      return false;
+    };
+    const job = {
+      codecKey: codec.key,
+      body,
+      waiters,
+      output: codec.compress(body, isStillWanted).finally(forget),
+    };
+    this.jobs.set(fingerprint, job);
+    return job;
+  }
+
+  private wasSighted(fingerprint: number): boolean {
+    this.sightings ??= new Int32Array(SIGHTING_SLOTS);
+    const slot = fingerprint & (SIGHTING_SLOTS - 1);
+    const wasThere = this.sightings[slot] === fingerprint;
+    this.sightings[slot] = fingerprint;
+    return wasThere;
+  }
+
+  private admit(fingerprint: number, codecKey: string, body: Buffer, output: Buffer): void {
+    if (this.entries.has(fingerprint) || sizeOf({ body, output }) > this.maxBytes) return;
+    const entry = { codecKey, body, output: copyOf(output), hits: 0, isRecompressed: false };
+    this.entries.set(fingerprint, entry);
+    this.bytes += sizeOf(entry);
+    for (const [oldFingerprint, oldest] of this.entries) {
+      if (this.bytes <= this.maxBytes) break;
+      this.entries.delete(oldFingerprint);
+      this.bytes -= sizeOf(oldest);
+    }
+  }
+
+  private recordHit(fingerprint: number, entry: Entry, smallestCodec: () => Codec): void {
+    const isKept = (): boolean => this.entries.get(fingerprint) === entry;
+    if (!isKept()) return;
+    this.entries.delete(fingerprint);
+    this.entries.set(fingerprint, entry);
+    entry.hits += 1;
+    // An entry that finds another one at work tries again on its next hit, so nothing queues up.
+    if (this.recompresses && entry.hits >= HITS_TO_BE_HOT && !entry.isRecompressed && !this.isRecompressing) {
+      void this.recompress(entry, smallestCodec, isKept);
+    }
+  }
+
+  private async recompress(entry: Entry, smallestCodec: () => Codec, isKept: IsWanted): Promise<void> {
+    this.isRecompressing = true;
+    entry.isRecompressed = true;
+    try {
+      const output = await smallestCodec().compress(entry.body, isKept);
+      if (!isKept() || output.length >= entry.output.length) return;
+      this.bytes -= entry.output.length - output.length;
+      entry.output = copyOf(output);
+    } catch {
+      // The entry keeps the output it has.
+    } finally {
+      this.isRecompressing = false;
+    }
+  }
+}
+
+function sizeOf({ body, output }: { body: Buffer; output: Buffer }): number {
+  return body.length + output.length + ENTRY_OVERHEAD;
+}
+
+/** A slice would keep all of its parent alive, which `maxBytes` does not count. */
+function copyOf(bytes: Buffer): Buffer {
+  const copy = Buffer.allocUnsafeSlow(bytes.length);
+  bytes.copy(copy);
+  return copy;
+}

@@ -1,0 +1,68 @@
+import type { Coding } from '../codecs/codec.js';
+import { isBodiless } from '../http/headers.js';
+
+/** All that the decision depends on. */
+export interface Facts {
+  readonly status: number;
+  /** Bare and in lower case. */
+  readonly type: string | undefined;
+  readonly isEncoded: boolean;
+  readonly forbidsTransform: boolean;
+  readonly isPartial: boolean;
+  readonly size: number | undefined;
+  readonly threshold: number;
+  readonly noGzip: boolean;
+  readonly onlyHtml: boolean;
+  readonly forceGzip: boolean;
+  /** What negotiation picked. */
+  readonly accepted: Coding | undefined;
+  /** Asks `types` or `filter`. It is the user's code, so it runs only where its answer counts. */
+  rejection(): 'type' | 'filter' | undefined;
+}
+
+export type PlainReason =
+  | 'no-body'
+  | 'already-encoded'
+  | 'no-transform'
+  | 'no-gzip'
+  | 'not-modified'
+  | 'type'
+  | 'filter'
+  | 'gzip-only-text/html'
+  | 'range'
+  | 'threshold'
+  | 'not-acceptable';
+
+export type Decision =
+  | { readonly skipped?: undefined; readonly varies: true; readonly coding: Coding }
+  /** A 304 has the `coding` that its 200 would have. */
+  | { readonly skipped: PlainReason; readonly varies: boolean; readonly coding?: Coding };
+
+/** Whether to compress, and whether the answer depends on Accept-Encoding. The first match wins. */
+export function decide(facts: Facts): Decision {
+  if (isBodiless(facts.status)) return { skipped: 'no-body', varies: false };
+  if (facts.isEncoded) return { skipped: 'already-encoded', varies: false };
+  if (facts.forbidsTransform) return { skipped: 'no-transform', varies: false };
+  if (facts.noGzip) return { skipped: 'no-gzip', varies: false };
+  if (facts.status !== 304) return decideByType(facts) ?? decideByRequest(facts);
+
+  // A 304 repeats the Vary and ETag of its 200 (RFC 9110, section 15.4.5), but has seldom kept the type.
+  const ruledOut = facts.type === undefined ? undefined : decideByType(facts);
+  const { varies, coding } = ruledOut ?? decideByRequest(facts);
+  return { skipped: 'not-modified', varies, coding };
+}
+
+function decideByType(facts: Facts): Decision | undefined {
+  const rejection = facts.rejection();
+  if (rejection) return { skipped: rejection, varies: false };
+  if (facts.onlyHtml && facts.type !== 'text/html') return { skipped: 'gzip-only-text/html', varies: false };
+  return undefined;
+}
+
+function decideByRequest(facts: Facts): Decision {
+  if (facts.isPartial) return { skipped: 'range', varies: true };
+  if (facts.forceGzip) return { coding: 'gzip', varies: true };
+  if (facts.size !== undefined && facts.size < facts.threshold) return { skipped: 'threshold', varies: true };
+  if (!facts.accepted) return { skipped: 'not-acceptable', varies: true };
+  return { coding: facts.accepted, varies: true };
+}

@@ -1,0 +1,56 @@
+import type { Coding } from '../codecs/codec.js';
+import { leaveNote } from '../http/locals.js';
+import type { Response } from '../http/types.js';
+import type { PlainReason } from './decide.js';
+import type { NoteNames } from './options.js';
+
+export type SkipReason = PlainReason | 'short-body' | 'headers-sent' | 'aborted' | 'error';
+
+export interface CompressedNotes {
+  encoding: Coding;
+  /** Bytes from the handler. */
+  input: number;
+  /** Bytes sent, framing included. */
+  output: number;
+  /** `floor(output * 100 / input)`, absent for no input. */
+  ratio?: number;
+  /** Present if the bytes came from the cache. */
+  cached?: true;
+}
+
+export interface SkippedNotes {
+  skipped: SkipReason;
+  /** Present with the reason `'error'`. */
+  error?: Error;
+}
+
+/** What `res.locals.deflate` holds by the time the response finishes. */
+export type DeflateNotes = CompressedNotes | SkippedNotes;
+
+/** Keeps the figures current as bytes move, so that they are also right for a response that is cut short. */
+export class Tally {
+  private readonly notes: CompressedNotes;
+
+  constructor(
+    private readonly res: Response,
+    encoding: Coding,
+    private readonly names: NoteNames | undefined,
+  ) {
+    this.notes = { encoding, input: 0, output: 0 };
+    leaveNote(res, 'deflate', this.notes);
+  }
+
+  add(input: number, output: number): void {
+    const { res, notes, names } = this;
+    notes.input += input;
+    notes.output += output;
+    if (notes.input > 0) notes.ratio = Math.floor((notes.output * 100) / notes.input);
+    if (names?.input) leaveNote(res, names.input, notes.input);
+    if (names?.output) leaveNote(res, names.output, notes.output);
+    if (names?.ratio && notes.ratio !== undefined) leaveNote(res, names.ratio, notes.ratio);
+  }
+
+  markCached(): void {
+    this.notes.cached = true;
+  }
+}

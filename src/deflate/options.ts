@@ -1,0 +1,225 @@
+import { CODINGS, type Coding } from '../codecs/codec.js';
+import type { Request, Response } from '../http/types.js';
+import {
+  byteSize,
+  type Check,
+  type Checks,
+  checkOptions,
+  integer,
+  invalid,
+  listOf,
+  oneOf,
+} from '../validate.js';
+
+export const ETAG_MODES = ['suffix', 'weak', 'keep', 'remove'] as const;
+export const ENGINES = ['zlib', 'fflate'] as const;
+
+export type EtagMode = (typeof ETAG_MODES)[number];
+export type Engine = (typeof ENGINES)[number];
+
+/** Names on `res.locals` for the figures of a compressed response. */
+export interface NoteNames {
+  input?: string;
+  output?: string;
+  ratio?: string;
+}
+
+export interface CacheOptions {
+  /**
+   * The most memory for bodies and their compressed forms.
+   * @default '16mb'
+   */
+  maxBytes?: number | string;
+  /**
+   * Compress hot entries again at the top level, off the main thread.
+   * @default false
+   */
+  recompress?: boolean;
+}
+
+export interface DeflateOptions {
+  /**
+   * For gzip and deflate, from 1 (fastest) to 9 (smallest). zlib's 0 (store) and -1 (default) work too.
+   * @default 6
+   * @example deflate({ level: 1 })
+   */
+  level?: number;
+  /**
+   * Memory for the gzip and deflate compressor, from 1 to 9.
+   * @default 9
+   * @example deflate({ memLevel: 8 })
+   */
+  memLevel?: number;
+  /**
+   * The gzip and deflate window as a power of two, from 1 to 15. Below 9 is raised to 9.
+   * @default 15
+   * @example deflate({ windowBits: 12 })
+   */
+  windowBits?: number;
+  /**
+   * Streamed output leaves in fragments of at most this many bytes. Below 64 is raised to 64.
+   * @default 8096
+   * @example deflate({ bufferSize: 65536 })
+   */
+  bufferSize?: number;
+  /**
+   * The media types to compress. A wildcard for both type and subtype means every response, typed or not.
+   * @default what the `compressible` package accepts
+   * @example deflate({ types: ['text/*', 'application/json'] })
+   */
+  types?: readonly string[];
+  /**
+   * Decides in place of the type test. `deflate.filter` is the default test.
+   * @example deflate({ filter: (req, res) => !req.headers['x-raw'] && deflate.filter(req, res) })
+   */
+  filter?(req: Request, res: Response): boolean;
+  /**
+   * A body known to be smaller than this stays plain.
+   * @default 1024
+   * @example deflate({ threshold: '4kb' })
+   */
+  threshold?: number | string;
+  /**
+   * Extra names on `res.locals` for the figures. A string names the ratio.
+   * @example deflate({ notes: { input: 'instream', output: 'outstream', ratio: 'ratio' } })
+   */
+  notes?: string | NoteNames;
+  /**
+   * What happens to the ETag of a compressed response.
+   * @default 'suffix'
+   * @example deflate({ etag: 'weak' })
+   */
+  etag?: EtagMode;
+  /**
+   * The codings on offer. The client's q-values win, and this order breaks ties.
+   * @default ['gzip']
+   * @example deflate({ encodings: ['zstd', 'br', 'gzip'] })
+   */
+  encodings?: readonly Coding[];
+  /**
+   * `quality` is from 0 to 11.
+   * @default { quality: 4 }
+   * @example deflate({ encodings: ['br', 'gzip'], brotli: { quality: 5 } })
+   */
+  brotli?: { quality?: number };
+  /**
+   * `level` is from 1 to 22.
+   * @default { level: 3 }
+   * @example deflate({ encodings: ['zstd', 'gzip'], zstd: { level: 6 } })
+   */
+  zstd?: { level?: number };
+  /**
+   * What makes gzip and deflate: `node:zlib`, or fflate in pure JavaScript.
+   * @default 'zlib'
+   * @example deflate({ engine: 'fflate' })
+   */
+  engine?: Engine;
+  /**
+   * Keeps the compressed form of bodies that repeat.
+   * @default { maxBytes: '16mb' }
+   * @example deflate({ cache: false })
+   */
+  cache?: false | CacheOptions;
+  /**
+   * Adds 1 to this many bytes to gzip and zstd output, which slows a BREACH attack.
+   * @default 0
+   * @example deflate({ padding: 32 })
+   */
+  padding?: number;
+}
+
+/** The options after checking: sizes are numbers, and short forms are spelt out. */
+export interface CheckedOptions {
+  level: number;
+  memLevel: number;
+  windowBits: number;
+  bufferSize: number;
+  types: readonly string[] | undefined;
+  filter: ((req: Request, res: Response) => unknown) | undefined;
+  threshold: number;
+  notes: NoteNames | undefined;
+  etag: EtagMode;
+  encodings: readonly Coding[];
+  brotli: { quality: number };
+  zstd: { level: number };
+  engine: Engine;
+  cache: false | { maxBytes: number; recompress: boolean };
+  padding: number;
+}
+
+export const DEFAULTS = {
+  level: 6,
+  memLevel: 9,
+  windowBits: 15,
+  bufferSize: 8096,
+  types: undefined,
+  filter: undefined,
+  threshold: 1024,
+  notes: undefined,
+  etag: 'suffix',
+  encodings: ['gzip'],
+  brotli: { quality: 4 },
+  zstd: { level: 3 },
+  engine: 'zlib',
+  cache: { maxBytes: 16 * 1024 * 1024, recompress: false },
+  padding: 0,
+} as const satisfies CheckedOptions;
+
+const mediaRange: Check<string> = (value, name) => {
+  if (typeof value === 'string' && /^(?:\*\/\*|[\w!#$&^.+-]+\/(?:\*|[\w!#$&^.+-]+))$/.test(value)) {
+    return value.toLowerCase();
+  }
+  throw invalid(name, value, "a media type such as 'text/html', 'text/*' or '*/*'");
+};
+
+const noteName: Check<string> = (value, name) => {
+  if (typeof value === 'string' && !['', 'deflate', 'inflate', '__proto__'].includes(value)) return value;
+  throw invalid(name, value, "a name for res.locals other than 'deflate' and 'inflate'");
+};
+
+function isFilter(value: unknown): value is CheckedOptions['filter'] {
+  return typeof value === 'function';
+}
+
+const CHECKS: Checks<CheckedOptions> = {
+  level: integer(-1, 9),
+  memLevel: integer(1, 9),
+  windowBits: (value, name) => Math.max(9, integer(1, 15)(value, name)),
+  bufferSize: (value, name) => Math.max(64, integer(1)(value, name)),
+  types: listOf(mediaRange),
+  filter(value, name) {
+    if (isFilter(value)) return value;
+    throw invalid(name, value, 'a function');
+  },
+  threshold: byteSize,
+  notes: (value, name) =>
+    typeof value === 'string'
+      ? { ratio: noteName(value, name) }
+      : checkOptions<NoteNames>(value, { input: noteName, output: noteName, ratio: noteName }, name),
+  etag: oneOf(ETAG_MODES),
+  encodings(value, name) {
+    const codings = [...new Set(listOf(oneOf(CODINGS))(value, name))];
+    if (codings.length > 0) return codings;
+    throw invalid(name, value, `a list with at least one of ${CODINGS.join(', ')}`);
+  },
+  brotli: (value, name) => ({
+    ...DEFAULTS.brotli,
+    ...checkOptions(value, { quality: integer(0, 11) }, name),
+  }),
+  zstd: (value, name) => ({ ...DEFAULTS.zstd, ...checkOptions(value, { level: integer(1, 22) }, name) }),
+  engine: oneOf(ENGINES),
+  cache(value, name) {
+    if (value === false) return false;
+    if (typeof value !== 'object') throw invalid(name, value, 'false or an object');
+    return {
+      ...DEFAULTS.cache,
+      ...checkOptions(value, { maxBytes: byteSize, recompress: oneOf([true, false]) }, name),
+    };
+  },
+  padding: integer(0, 65535),
+};
+
+/** Checks the options that are named, and returns only those. */
+export function checkDeflateOptions(options: unknown): Partial<CheckedOptions> {
+  return checkOptions(options, CHECKS);
+}

@@ -1,0 +1,109 @@
+import { type BrotliParams, brotliCodec } from '../codecs/brotli.js';
+import type { Codec, Coding } from '../codecs/codec.js';
+import { fflateCodec } from '../codecs/fflate.js';
+import { PADDABLE_CODINGS, padded } from '../codecs/padding.js';
+import { zlibCodec } from '../codecs/zlib.js';
+import { hasZstd, zstdCodec } from '../codecs/zstd.js';
+import { invalid } from '../validate.js';
+import { BodyCache } from './cache.js';
+import { typeTest } from './media-types.js';
+import { type Negotiate, negotiator } from './negotiate.js';
+import { type CheckedOptions, DEFAULTS } from './options.js';
+
+/** The public options, and three that only `mod-deflate/compression` sets. */
+export interface AllOptions extends CheckedOptions {
+  strategy: number;
+  brotliParams: BrotliParams;
+  /** For requests without Accept-Encoding. */
+  assumedCoding: Coding | undefined;
+}
+
+const ALL_DEFAULTS: AllOptions = { ...DEFAULTS, strategy: 0, brotliParams: {}, assumedCoding: undefined };
+
+const TOP_LEVELS = { level: 9, engine: 'zlib', brotli: { quality: 11 }, zstd: { level: 19 } } as const;
+
+/** All that follows from a set of options, worked out once and shared by its requests. */
+export class Settings {
+  readonly options: AllOptions;
+  readonly cache: BodyCache | undefined;
+  readonly negotiate: Negotiate;
+  readonly allowsType: (type: string | undefined) => boolean;
+  /** The codings that a response may get: those on offer, and gzip for `force-gzip`. */
+  readonly codings: readonly Coding[];
+
+  private readonly codecs: Partial<Record<Coding, Codec>> = {};
+  private readonly overridden = new WeakMap<Settings, Settings>();
+
+  constructor(
+    private readonly named: Partial<AllOptions>,
+    base?: Settings,
+    cache?: BodyCache,
+  ) {
+    const options = { ...(base?.options ?? ALL_DEFAULTS), ...named };
+    const offered = usableCodings(options.encodings);
+    checkCombination(options, offered);
+    this.options = options;
+    this.cache =
+      base || !options.cache ? cache : new BodyCache(options.cache.maxBytes, options.cache.recompress);
+    this.negotiate = negotiator(offered, options.assumedCoding);
+    this.allowsType = typeTest(options.types);
+    this.codings = [...new Set<Coding>([...offered, 'gzip'])];
+    // An engine that has to be loaded is loaded now, and not in the first request.
+    this.codec('gzip');
+  }
+
+  /** The settings of a request that met `base` first and these later. Throws if the two conflict. */
+  over(base: Settings): Settings {
+    if (base === this) return this;
+    let merged = this.overridden.get(base);
+    if (!merged) {
+      merged = new Settings(this.named, base, 'cache' in this.named ? this.cache : base.cache);
+      this.overridden.set(base, merged);
+    }
+    return merged;
+  }
+
+  codec(coding: Coding): Codec {
+    this.codecs[coding] ??= createCodec(coding, this.options);
+    return this.codecs[coding];
+  }
+
+  /** Always on `node:zlib`, because fflate cannot leave the main thread. */
+  smallestCodec(coding: Coding): Codec {
+    return createCodec(coding, { ...this.options, ...TOP_LEVELS });
+  }
+}
+
+function createCodec(coding: Coding, options: AllOptions): Codec {
+  let codec: Codec;
+  if (coding === 'br') codec = brotliCodec(options.brotli.quality, options.brotliParams);
+  else if (coding === 'zstd') codec = zstdCodec(options.zstd.level);
+  else codec = (options.engine === 'fflate' ? fflateCodec : zlibCodec)(coding, options);
+  return options.padding > 0 ? padded(codec, options.padding) : codec;
+}
+
+let hasWarnedOfZstd = false;
+
+function usableCodings(listed: readonly Coding[]): readonly Coding[] {
+  if (hasZstd || !listed.includes('zstd')) return listed;
+  const usable = listed.filter((coding) => coding !== 'zstd');
+  const lack = `Node ${process.version} has no zstd`;
+  if (usable.length === 0)
+    throw invalid('encodings', listed, `a list with gzip, deflate or br, since ${lack}`);
+  if (!hasWarnedOfZstd) {
+    process.emitWarning(`mod-deflate: ${lack}, so it is left out of encodings`, {
+      code: 'MOD_DEFLATE_NO_ZSTD',
+    });
+  }
+  hasWarnedOfZstd = true;
+  return usable;
+}
+
+function checkCombination(options: AllOptions, offered: readonly Coding[]): void {
+  if (options.engine === 'fflate' && options.windowBits < 15) {
+    throw invalid('windowBits', options.windowBits, "15 with engine 'fflate'");
+  }
+  if (options.padding > 0 && !offered.every((coding) => PADDABLE_CODINGS.includes(coding))) {
+    throw invalid('encodings', options.encodings, `only gzip and zstd with padding ${options.padding}`);
+  }
+}

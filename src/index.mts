@@ -1,0 +1,14 @@
+// The ES module entry wraps the CommonJS one, so that both share one state per request.
+import entry from './index.js';
+
+export type {
+  AppendVaryOptions,
+  Coding,
+  DeflateNotes,
+  DeflateOptions,
+  Middleware,
+  SkipReason,
+} from './index.js';
+
+export const { deflate, getEnv, setEnv, setEnvIf, browserMatch, appendVary } = entry;
+export default deflate;

@@ -1,0 +1,78 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import express from 'express';
+import deflate from 'mod-deflate';
+import { SMALL } from '../support/bodies.mjs';
+import { exchange, PROTOCOLS, sends, serve } from '../support/net.mjs';
+
+const MODIFIED = 'Mon, 01 Jan 2024 00:00:00 GMT';
+const appWith = (etag, ...middleware) =>
+  express().use(middleware, (_req, res) =>
+    res.set({ ETag: etag, 'Last-Modified': MODIFIED }).type('html').send(SMALL),
+  );
+
+for (const [mode, own, sent] of [
+  ['suffix', '"v1"', '"v1-gzip"'],
+  ['suffix', 'W/"v1"', 'W/"v1"'],
+  ['suffix', 'v1', 'v1-gzip'],
+  ['weak', '"v1"', 'W/"v1"'],
+  ['weak', 'W/"v1"', 'W/"v1"'],
+  ['keep', '"v1"', '"v1"'],
+  ['remove', '"v1"', undefined],
+]) {
+  test(`etag '${mode}' sends ${own} as ${sent}, on the 200 and on its 304s`, async (t) => {
+    const server = await serve(t, appWith(own, deflate({ etag: mode })));
+    assert.equal((await server.fetch()).headers.etag, sent);
+    for (const headers of [{ 'if-modified-since': MODIFIED }, ...(sent ? [{ 'if-none-match': sent }] : [])]) {
+      const reply = await server.fetch('/', { headers });
+      assert.deepEqual(
+        [reply.status, reply.headers.etag, reply.headers.vary],
+        [304, sent, 'Accept-Encoding'],
+      );
+    }
+  });
+}
+
+test('a 304 names the variant that the client holds', async (t) => {
+  const server = await serve(t, appWith('"v1"', deflate({ encodings: ['br', 'gzip'] })));
+  for (const [held, accept, expected] of [
+    ['"v1"', 'gzip', '"v1"'],
+    ['"v1-gzip"', 'br, gzip', '"v1-gzip"'],
+    ['"v0-br", "v1", "v1-gzip", "v1-br"', 'br, gzip', '"v1-br"'],
+    ['"v1-gzip", "v1"', 'identity', '"v1"'],
+    ['W/"v1-gzip"', 'gzip', '"v1-gzip"'],
+  ]) {
+    const reply = await server.fetch('/', { headers: { 'if-none-match': held, 'accept-encoding': accept } });
+    assert.deepEqual([reply.status, reply.headers.etag], [304, expected]);
+  }
+});
+
+const echoConditions = (req, res) => {
+  const raw = req.rawHeaders[req.rawHeaders.findIndex((name) => name.toLowerCase() === 'if-match') + 1];
+  res.end(
+    JSON.stringify([req.headers['if-match'], raw, req.headers['if-none-match'], req.headers['if-range']]),
+  );
+};
+const CONDITIONS = { 'if-match': '"a,b-gzip", "c-br"', 'if-none-match': '*', 'if-range': '"v1-gzip"' };
+
+for (const protocol of PROTOCOLS) {
+  test(`${protocol}: the handler sees its own tags, except in If-Range`, async () => {
+    const reply = await exchange([deflate(), echoConditions], {
+      protocol,
+      method: 'PUT',
+      headers: CONDITIONS,
+    });
+    assert.deepEqual(JSON.parse(reply.text), ['"a,b", "c-br"', '"a,b", "c-br"', '*', '"v1-gzip"']);
+  });
+}
+
+test('a route that keeps its tags gets the conditions as they were sent', async () => {
+  const reply = await exchange([deflate(), deflate({ etag: 'keep' }), echoConditions], {
+    headers: CONDITIONS,
+  });
+  assert.equal(JSON.parse(reply.text)[0], CONDITIONS['if-match']);
+});
+
+test('a plain response keeps its tag', async () => {
+  assert.equal((await exchange([deflate(), sends('hi', { ETag: '"v1"' })])).headers.etag, '"v1"');
+});

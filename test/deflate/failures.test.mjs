@@ -1,0 +1,60 @@
+// A failure costs one response. The next request to the same server succeeds.
+import assert from 'node:assert/strict';
+import { createRequire } from 'node:module';
+import { Readable, Transform } from 'node:stream';
+import { describe, test } from 'node:test';
+import zlib from 'node:zlib';
+import deflate from 'mod-deflate';
+import { PAGE, SMALL, slices } from '../support/bodies.mjs';
+import { chain, PROTOCOLS, sends, serve } from '../support/net.mjs';
+
+const fflate = createRequire(import.meta.url)('fflate');
+const boom = () => {
+  throw new Error('boom');
+};
+const brokenStream = () => new Transform({ transform: (_chunk, _encoding, done) => done(new Error('boom')) });
+const streams = (_req, res) => {
+  res.setHeader('Content-Type', 'text/html');
+  Readable.from(slices(PAGE, 200_000)).pipe(res);
+};
+const fromTimer = (req, res) => setImmediate(sends(SMALL, { ETag: '"v1"' }), req, res);
+
+for (const [at, protocol] of PROTOCOLS.entries()) {
+  describe(protocol, () => {
+    // Settings that no earlier test has left a spare context for.
+    const fresh = { memLevel: at + 1 };
+    const user = { filter: () => true };
+    for (const [name, options, handler, breakage, outcome] of [
+      ['a throwing filter', { filter: () => user.filter() }, fromTimer, [user, 'filter', boom], 500],
+      [
+        'a throwing filter, before a stream',
+        { filter: () => user.filter() },
+        streams,
+        [user, 'filter', boom],
+        500,
+      ],
+      ['the inline encoder', {}, fromTimer, [zlib, 'gzipSync', boom], 500],
+      ['the encoder of a large body', fresh, sends(PAGE), [zlib, 'createGzip', brokenStream], 500],
+      ['the encoder of a stream', {}, streams, [zlib, 'createDeflateRaw', brokenStream], 'cut'],
+      ['fflate', { engine: 'fflate' }, sends(PAGE), [fflate.Deflate.prototype, 'push', boom], 500],
+    ]) {
+      test(name, async (t) => {
+        const warn = t.mock.method(process, 'emitWarning', () => {});
+        const server = await serve(t, chain(deflate(options), handler), protocol);
+        const broken = t.mock.method(...breakage);
+        // More failures than there are threads, in case one kept its thread.
+        for (let n = 0; n < 5; n += 1) {
+          const reply = await server.fetch().catch(() => ({ complete: false }));
+          assert.equal(reply.complete ? reply.status : 'cut', outcome);
+          if (reply.complete) assert.deepEqual([reply.coding, reply.headers.etag], [undefined, undefined]);
+          assert.equal((await server.locals()).deflate.error.message, 'boom');
+        }
+        assert.match(warn.mock.calls[0].arguments[0], /boom/);
+        broken.mock.restore();
+        const reply = await server.fetch();
+        assert.deepEqual([reply.status, reply.coding], [200, 'gzip']);
+        assert.ok(reply.body.length >= SMALL.length);
+      });
+    }
+  });
+}

@@ -1,0 +1,23 @@
+import { createCipheriv } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+
+const installed = (path) => readFileSync(new URL(`../../node_modules/${path}`, import.meta.url));
+
+/** A real page of about 390 KB. */
+export const PAGE = installed(
+  'htmlparser-benchmark/files/74e8bc94abea7c60f022d8d3f672f80e59e3e126735fae0b5ee5914ff2fce48e.html',
+);
+/** Small enough to be compressed inline. */
+export const SMALL = PAGE.subarray(0, 3000);
+export const JSON_TEXT = installed('mime-db/db.json').toString();
+
+/** Bytes that do not compress, the same for each seed. */
+export function noise(length, seed = 0) {
+  const key = Buffer.alloc(16);
+  key.writeUInt32LE(seed);
+  return createCipheriv('aes-128-ctr', key, Buffer.alloc(16)).update(Buffer.alloc(length));
+}
+
+export function* slices(body, size) {
+  for (let at = 0; at < body.length; at += size) yield body.subarray(at, at + size);
+}

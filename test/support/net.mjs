@@ -1,0 +1,174 @@
+// Real servers and clients on loopback.
+import { once } from 'node:events';
+import http from 'node:http';
+import http2 from 'node:http2';
+import zlib from 'node:zlib';
+
+export const PROTOCOLS = ['HTTP/1.1', 'HTTP/2'];
+export const ENGINES = ['zlib', 'fflate'];
+export const hasZstd = 'createZstdCompress' in zlib;
+export const CODINGS = ['gzip', 'deflate', 'br', ...(hasZstd ? ['zstd'] : [])];
+
+const CODERS = {
+  gzip: [zlib.gzipSync, zlib.gunzipSync, zlib.createGunzip],
+  deflate: [zlib.deflateSync, zlib.inflateSync, zlib.createInflate],
+  br: [
+    (body) => zlib.brotliCompressSync(body, { params: { 1: 4 } }),
+    zlib.brotliDecompressSync,
+    zlib.createBrotliDecompress,
+  ],
+  zstd: [zlib.zstdCompressSync, zlib.zstdDecompressSync, zlib.createZstdDecompress],
+};
+
+export const encode = (coding, body) => CODERS[coding][0](body);
+export const decode = (coding, raw) => (CODERS[coding] && raw.length > 0 ? CODERS[coding][1](raw) : raw);
+
+export function deferred() {
+  const result = {};
+  result.promise = new Promise((resolve, reject) => Object.assign(result, { resolve, reject }));
+  return result;
+}
+
+/** Like `events.once`, but an `error` event does not reject it. */
+export const event = (emitter, name) => new Promise((resolve) => emitter.once(name, resolve));
+
+/** A request listener that runs middleware in turn, and answers an error with its status and code. */
+export function chain(...steps) {
+  return (req, res) => {
+    const run = (at) => (error) => {
+      if (!error) return steps[at](req, res, run(at + 1));
+      res.statusCode = error.status ?? 500;
+      res.end(error.code ?? error.message);
+    };
+    run(0)();
+  };
+}
+
+/** A handler that sends `body` whole. */
+export function sends(body, headers = {}, status = 200) {
+  return (_req, res) => {
+    res.statusCode = status;
+    for (const [name, value] of Object.entries({ 'Content-Type': 'text/html', ...headers })) {
+      if (value !== undefined) res.setHeader(name, value);
+    }
+    res.end(body);
+  };
+}
+
+/** Starts a server, which closes with the test `t` if one is given. */
+export async function serve(t, listener, protocol = 'HTTP/1.1') {
+  const isHttp2 = protocol === 'HTTP/2';
+  const closed = [];
+  const server = (isHttp2 ? http2 : http).createServer((req, res) => {
+    closed.push(event(res, 'close').then(() => res));
+    listener(req, res);
+  });
+  const sockets = new Set();
+  server.on('connection', (socket) => sockets.add(socket));
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const { port } = server.address();
+  const origin = `http://127.0.0.1:${port}`;
+  const session = isHttp2 ? http2.connect(origin).on('error', () => {}) : undefined;
+  const agent = new http.Agent({ keepAlive: true });
+
+  function close() {
+    session?.destroy();
+    agent.destroy();
+    for (const socket of sockets) socket.destroy();
+    server.close();
+  }
+  t?.after(close);
+
+  /** Sends the head of a request. The caller writes to `request`, and awaits `response`. */
+  function start(path = '/', { method = 'GET', headers: given = {} } = {}) {
+    const entries = Object.entries({ 'accept-encoding': 'gzip', ...given });
+    const headers = Object.fromEntries(entries.filter(([, value]) => value !== undefined));
+    const request = isHttp2
+      ? session.request({ ':path': path, ':method': method, ...headers })
+      : http.request({ host: '127.0.0.1', port, path, method, headers, agent });
+    const abort = () => (isHttp2 ? request.close(http2.constants.NGHTTP2_CANCEL) : request.destroy());
+    const response = new Promise((resolve, reject) => {
+      request.on('error', reject).on('close', () => reject(new Error('closed without a response')));
+      request.on('response', (head) => resolve(new Reply(isHttp2 ? request : head, head, request)));
+    });
+    response.catch(() => {});
+    return { request, response, abort };
+  }
+
+  /** Resolves when the head of the response has arrived. */
+  async function open(path, options = {}) {
+    const { request, response, abort } = start(path, options);
+    request.end(options.body);
+    return Object.assign(await response, { abort });
+  }
+
+  const fetch = async (path, options) => (await open(path, options)).finish();
+  /** What the last response had on `res.locals` when it closed. */
+  const locals = async () => (await closed.at(-1)).locals;
+  return { origin, port, start, open, fetch, locals, close, lastResponse: () => closed.at(-1) };
+}
+
+class Reply {
+  #chunks = [];
+  #done;
+
+  constructor(stream, head, request) {
+    this.stream = stream.on('error', () => {});
+    this.status = head.statusCode ?? head[':status'];
+    this.reason = head.statusMessage;
+    this.headers = { ...(head.headers ?? head) };
+    this.coding = this.headers['content-encoding'];
+    this.trailers = {};
+    request.on('trailers', (trailers) => Object.assign(this.trailers, trailers));
+    this.#done = event(stream, 'close');
+  }
+
+  #collect() {
+    if (this.stream.listenerCount('data') === 0) this.stream.on('data', (chunk) => this.#chunks.push(chunk));
+  }
+
+  /** Resolves once the body so far decodes to something that includes `text`. */
+  async until(text) {
+    if (!this.live) {
+      this.#collect();
+      this.live = this.coding
+        ? this.stream.pipe(CODERS[this.coding][2]()).on('error', () => {})
+        : this.stream;
+      this.seen = '';
+      this.live.on('data', (chunk) => (this.seen += chunk));
+    }
+    while (!this.seen.includes(text)) await event(this.live, 'data');
+  }
+
+  /** Reads to the end. `complete` is false if the connection was cut. */
+  async finish() {
+    this.#collect();
+    this.stream.resume();
+    await this.#done;
+    Object.assign(this.trailers, this.stream.trailers);
+    this.complete = this.stream.complete ?? this.stream.rstCode === 0;
+    this.raw = Buffer.concat(this.#chunks);
+    return this;
+  }
+
+  get body() {
+    return decode(this.coding, this.raw);
+  }
+
+  get text() {
+    return this.body.toString();
+  }
+}
+
+/** Serves `steps` for one request. The reply has the response's `locals` too. */
+export async function exchange(steps, { path, protocol, ...options } = {}) {
+  const server = await serve(undefined, Array.isArray(steps) ? chain(...steps) : steps, protocol);
+  try {
+    const reply = await server.fetch(path, options);
+    reply.locals = await server.locals();
+    reply.notes = reply.locals?.deflate;
+    return reply;
+  } finally {
+    server.close();
+  }
+}
