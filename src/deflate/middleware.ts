@@ -96,7 +96,6 @@ class DeflateFilter implements ResponseFilter {
   failed(error: Error): number {
     debug('%s %s: failed: %O', this.req.method, this.req.url, error);
     leaveNote(this.res, 'deflate', { skipped: 'error', error });
-    process.emitWarning(`mod-deflate: a response was lost: ${error.message}`, { code: 'MOD_DEFLATE_FAILED' });
     return 500;
   }
 

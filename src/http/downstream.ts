@@ -33,9 +33,9 @@ export class Downstream {
     this.flush = methods.flush;
   }
 
-  /** Other middleware sits between us and Node. */
+  /** Middleware that is not ours sits between us and Node. */
   get isWrapped(): boolean {
-    return this.write !== Object.getPrototypeOf(this.res).write;
+    return this.write.below?.isWrapped ?? this.write !== Object.getPrototypeOf(this.res).write;
   }
 
   /** Older wrappers tell the overloads apart by counting arguments, so an absent reason is not passed. */
@@ -44,17 +44,26 @@ export class Downstream {
     else this.writeHead.call(this.res, status, reason);
   }
 
-  /**
-   * Node's `end` calls `res.writeHead` and, on HTTP/2, `res.write`. The wrappers above have already seen that
-   * head and that body, so those calls must start below us.
-   */
+  /** Leaves the head to the write, so that a buffering layer below can still edit it, as it could without us. */
+  writeWithHead(chunk: unknown, encoding?: unknown, callback?: unknown): boolean {
+    return this.fromHere(() => this.write.call(this.res, chunk, encoding, callback));
+  }
+
   endBelow(chunk: unknown, encoding?: unknown, callback?: unknown): unknown {
+    return this.fromHere(() => this.end.call(this.res, chunk, encoding, callback));
+  }
+
+  /**
+   * Node's `write` and `end` call `res.writeHead` and, on HTTP/2, `res.write`. The wrappers above have already
+   * seen that head and that body, so those calls must start below us.
+   */
+  private fromHere<T>(call: () => T): T {
     const methods = methodsOf(this.res);
     const { writeHead, write } = methods;
     methods.writeHead = this.writeHead;
     methods.write = this.write;
     try {
-      return this.end.call(this.res, chunk, encoding, callback);
+      return call();
     } finally {
       methods.writeHead = writeHead;
       methods.write = write;

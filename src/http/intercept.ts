@@ -10,10 +10,12 @@ import type { Response } from './types.js';
 
 /** Puts `filter` between the handler and the response. The handler sees what it would see of bare Node. */
 export function interceptResponse(res: Response, filter: ResponseFilter): void {
-  const front = new Front(res, filter);
+  const below = new Downstream(res);
+  const front = new Front(res, below, filter);
   const methods = methodsOf(res);
   methods.writeHead = (status, reason, headers) => front.writeHead(status, reason, headers);
   methods.write = (chunk, encoding, callback) => front.write(chunk, encoding, callback);
+  methods.write.below = below;
   methods.end = (chunk, encoding, callback) => front.end(chunk, encoding, callback);
   methods.flushHeaders = () => front.flushHeaders();
   methods.flush = () => front.flush();
@@ -21,7 +23,6 @@ export function interceptResponse(res: Response, filter: ResponseFilter): void {
 
 /** The handler's side: takes Node's overloads, and sends each call to the relay or straight on. */
 class Front {
-  private readonly below: Downstream;
   /** `implying` lasts while a write or end of the handler's runs the writeHead hooks above us. */
   private head: 'open' | 'implying' | 'written' = 'open';
   /** Present if the filter claimed the response. */
@@ -29,10 +30,9 @@ class Front {
 
   constructor(
     private readonly res: Response,
+    private readonly below: Downstream,
     private readonly filter: ResponseFilter,
-  ) {
-    this.below = new Downstream(res);
-  }
+  ) {}
 
   writeHead(status: unknown, reason: unknown, headers: unknown): unknown {
     const { res, below } = this;
@@ -53,7 +53,7 @@ class Front {
     if (this.isOpen()) {
       assertChunk(res, chunk);
       this.implyHead(undefined);
-      if (!this.relay) below.sendHead(res.statusCode);
+      if (!this.relay) return below.writeWithHead(chunk, encoding, callback);
     }
     const { relay } = this;
     if (!relay?.isActive()) return below.write.call(res, chunk, encoding, callback);

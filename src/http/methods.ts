@@ -5,7 +5,11 @@ export type Callback = (error?: Error | null) => void;
 
 export interface Methods {
   writeHead(status: unknown, reason?: unknown, headers?: unknown): unknown;
-  write(chunk: unknown, encoding?: unknown, callback?: unknown): boolean;
+  write: {
+    (chunk: unknown, encoding?: unknown, callback?: unknown): boolean;
+    /** Present on a `write` of ours: what lies under that wrapper. */
+    below?: { readonly isWrapped: boolean };
+  };
   end(chunk?: unknown, encoding?: unknown, callback?: unknown): unknown;
   flushHeaders(): void;
   flush?(): void;

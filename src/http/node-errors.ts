@@ -10,6 +10,14 @@ function nodeError(code: string, message: string): Error {
   return Object.assign(new Error(message), { code });
 }
 
+export function asError(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error(String(thrown), { cause: thrown });
+}
+
+export function abortedError(): Error {
+  return nodeError('ECONNRESET', 'aborted');
+}
+
 export function headersSentError(res: Response, verb: string): Error {
   return isHttp2(res)
     ? nodeError('ERR_HTTP2_HEADERS_SENT', 'Response has already been initiated.')

@@ -4,7 +4,7 @@ import { DrainGate } from './drain.js';
 import { Facade, type Withheld } from './facade.js';
 import type { ResponseFilter, Rewriter } from './filter.js';
 import type { Callback } from './methods.js';
-import { destroyedError, lengthMismatchError } from './node-errors.js';
+import { asError, destroyedError, lengthMismatchError } from './node-errors.js';
 import { cutConnection, isGone, isHttp2 } from './protocol.js';
 import { Pump } from './pump.js';
 import type { Response } from './types.js';
@@ -24,6 +24,7 @@ export class Relay implements Withheld {
   private readonly status: number;
   private readonly reason: string | undefined;
   private received = 0;
+  private isHeadExplicit = false;
   private hasBegun = false;
   private wantsFlush = false;
   /** Set once an error response has taken the place of the handler's. */
@@ -52,6 +53,7 @@ export class Relay implements Withheld {
   }
 
   holdHead(): void {
+    this.isHeadExplicit = true;
     this.conceal();
     // HTTP/2 sends a head at once, where HTTP/1 keeps it for the first write.
     if (isHttp2(this.res)) process.nextTick(() => this.flushHeaders());
@@ -111,7 +113,8 @@ export class Relay implements Withheld {
   /** Gives up on the response: an error status if no header has gone out, else a cut connection. */
   readonly fail = (cause: unknown): void => {
     if (this.failure || !this.isActive()) return;
-    const error = cause instanceof Error ? cause : new Error(String(cause), { cause });
+    const error = asError(cause);
+    process.emitWarning(`mod-deflate: a response was lost: ${error.message}`, { code: 'MOD_DEFLATE_FAILED' });
     const status = this.filter.failed(error);
     this.hasBegun = true;
     if (this.holdsHead && this.tryToAnswer(status)) {
@@ -199,8 +202,7 @@ export class Relay implements Withheld {
     const gate = new DrainGate(res, below.isWrapped, () => this.isActive());
     const stream = rewriter.stream((bytes) => {
       if (this.failure || !this.isActive()) return;
-      this.sendHead();
-      if (this.down(() => below.write.call(res, bytes)) !== false) return;
+      if (this.writeBelow(bytes) !== false) return;
       return gate.wait(this.down(() => res.writableNeedDrain));
     });
     this.pump = new Pump(backlog, stream, {
@@ -220,6 +222,15 @@ export class Relay implements Withheld {
     else this.pump.wake();
     // Node sends the head with the first write, an empty one too.
     if (!stream.delaysHead && backlog.writeCount > 0) this.flushHeaders();
+  }
+
+  private writeBelow(bytes: Buffer): boolean {
+    const { res, below } = this;
+    if (this.isHeadExplicit) this.sendHead();
+    if (!this.holdsHead) return this.down(() => below.write.call(res, bytes));
+    this.holdsHead = false;
+    res.statusCode = this.status;
+    return this.down(() => below.writeWithHead(bytes));
   }
 
   private finish(lastChunk: Buffer | undefined): void {

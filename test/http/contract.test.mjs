@@ -83,12 +83,12 @@ for (const protocol of PROTOCOLS) {
         const { res, response } = await connect(t);
         res.writeHead(200, { 'Content-Type': 'text/event-stream' }).flushHeaders();
         const reply = await response;
-        t.mock.timers.enable({ apis: ['setTimeout'] });
+        const timers = t.mock.method(globalThis, 'setTimeout', () => {});
         for (let n = 0; n < 5; n += 1) {
           res.write(`data: event ${n}\n\n`);
           await reply.until(`data: event ${n}\n\n`);
         }
-        t.mock.timers.reset();
+        timers.mock.restore();
         res.end();
         assert.equal((await reply.finish()).coding, coding);
         assert.equal(reply.text, reply.seen);
@@ -105,7 +105,7 @@ for (const protocol of PROTOCOLS) {
 
       test('res.flush() does not wait for the timer', async (t) => {
         const { res, response } = await connect(t);
-        t.mock.timers.enable({ apis: ['setTimeout'] });
+        const timers = t.mock.method(globalThis, 'setTimeout', () => {});
         res.writeHead(200, HTML).write('first');
         res.flush();
         const reply = await response;
@@ -113,7 +113,7 @@ for (const protocol of PROTOCOLS) {
         res.write('second');
         res.flush();
         await reply.until('firstsecond');
-        t.mock.timers.reset();
+        timers.mock.restore();
         assert.equal(reply.coding, coding);
       });
 
