@@ -6,9 +6,21 @@ export type {
   Coding,
   DeflateNotes,
   DeflateOptions,
+  InflateError,
+  InflateNotes,
+  InflateOptions,
   Middleware,
   SkipReason,
 } from './index.js';
 
-export const { deflate, getEnv, setEnv, setEnvIf, browserMatch, appendVary } = entry;
+export const {
+  deflate,
+  getEnv,
+  setEnv,
+  setEnvIf,
+  browserMatch,
+  appendVary,
+  inflateRequest,
+  inflateResponse,
+} = entry;
 export default deflate;

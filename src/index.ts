@@ -8,6 +8,10 @@ import { appendVary, type AppendVaryOptions as VaryOptions } from './env/append-
 import { getEnv } from './env/flags.js';
 import { browserMatch, setEnv, setEnvIf } from './env/rules.js';
 import type * as http from './http/types.js';
+import type * as errors from './inflate/errors.js';
+import type * as limits from './inflate/limits.js';
+import { inflateRequest, type InflateNotes as Notes } from './inflate/request.js';
+import { inflateResponse } from './inflate/response.js';
 
 const callable = Object.assign(deflate, { filter });
 
@@ -19,6 +23,8 @@ const entry = Object.assign(callable, {
   setEnvIf,
   browserMatch,
   appendVary,
+  inflateRequest,
+  inflateResponse,
 });
 
 declare namespace entry {
@@ -26,6 +32,9 @@ declare namespace entry {
   export type Coding = codec.Coding;
   export type DeflateNotes = notes.DeflateNotes;
   export type DeflateOptions = options.DeflateOptions;
+  export type InflateError = errors.InflateError;
+  export type InflateNotes = Notes;
+  export type InflateOptions = limits.InflateOptions;
   export type Middleware = http.Middleware;
   export type SkipReason = notes.SkipReason;
 }

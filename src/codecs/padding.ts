@@ -1,6 +1,7 @@
 // Length padding against BREACH. The length is a hash of the content: a random one would average out.
 import { createHash, type Hash } from 'node:crypto';
 import type { Codec, Encoder, Next } from './codec.js';
+import { SKIPPABLE_MAGIC } from './zstd-frames.js';
 
 export const PADDABLE_CODINGS: readonly string[] = ['gzip', 'zstd'];
 
@@ -10,7 +11,6 @@ const FEXTRA = 0x04;
 const FCOMMENT = 0x10;
 /** Go's decoder refuses comments past 512 bytes. */
 const LONGEST_COMMENT = 256;
-const SKIPPABLE_FRAME = 0x184d2a50;
 
 /** Adds 1 to `most` bytes to all that a gzip or zstd codec puts out. */
 export function padded(codec: Codec, most: number): Codec {
@@ -65,7 +65,7 @@ function withHeaderField(gzip: Buffer, length: number): Buffer {
 /** The frame goes last, because some decoders stop after the first one. */
 function withSkippableFrame(zstd: Buffer, length: number): Buffer {
   const frame = Buffer.alloc(8 + length);
-  frame.writeUInt32LE(SKIPPABLE_FRAME, 0);
+  frame.writeUInt32LE(SKIPPABLE_MAGIC, 0);
   frame.writeUInt32LE(length, 4);
   return Buffer.concat([zstd, frame]);
 }

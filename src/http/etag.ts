@@ -20,6 +20,8 @@ export function withSuffix(etag: string, suffix: string): string {
 export class Conditions {
   private readonly sent: (string | undefined)[];
 
+  private hidden = '';
+
   private constructor(private readonly req: Request) {
     this.sent = CONDITIONS.map((name) => req.headers[name]);
   }
@@ -30,6 +32,9 @@ export class Conditions {
 
   /** Shows the handler the client's tags without these suffixes. Each call starts from the client's own. */
   hideSuffixes(suffixes: readonly string[]): void {
+    // Writing the same again would undo what later middleware has done to these headers.
+    if (this.hidden === suffixes.join()) return;
+    this.hidden = suffixes.join();
     const strip = (tag: string): string =>
       tag.replace(/-([a-z]+)("?)$/, (all, suffix, quote) => (suffixes.includes(suffix) ? quote : all));
     CONDITIONS.forEach((name, at) => {

@@ -1,6 +1,10 @@
-// Where HTTP/1 and HTTP/2 responses differ in how they end.
-import type { Http2ServerResponse } from 'node:http2';
-import type { Response } from './types.js';
+// Where HTTP/1 and HTTP/2 differ in how a message ends.
+import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
+import type { Request, Response } from './types.js';
+
+export function isHttp2Request(req: Request): req is Http2ServerRequest {
+  return req.httpVersionMajor === 2 && 'stream' in req;
+}
 
 export function isHttp2(res: Response): res is Http2ServerResponse {
   return res.req.httpVersionMajor === 2 && 'stream' in res;

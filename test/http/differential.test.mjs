@@ -6,7 +6,7 @@ import { Readable } from 'node:stream';
 import { finished, pipeline } from 'node:stream/promises';
 import { describe, test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import deflate, { appendVary } from 'mod-deflate';
+import deflate, { appendVary, inflateResponse } from 'mod-deflate';
 import { noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import { chain, deferred, event, PROTOCOLS, serve } from '../support/net.mjs';
 
@@ -49,7 +49,8 @@ const HANDLERS = {
       [`a chunk in a second end, after a ${size} one`, ({ res, cb }) => res.end(body).end('x', cb('late'))],
       [
         `a callback in a second end, after a ${size} one`,
-        ({ res, cb }) => res.end(body, cb('one')).end(cb('two')),
+        // What the second callback is told, and when, depends on how much the kernel takes at once.
+        ({ res, cb }) => new Promise((done) => res.end(body, cb('one')).end(done)),
       ],
       [
         `headers after a ${size} end`,
@@ -238,6 +239,8 @@ const STACKS = {
   ],
   'between other wrappers': [[appendVary('A'), deflate(), appendVary('B')]],
   skipped: [[deflate({ types: [] })]],
+  'deflated, then inflated again': [[inflateResponse(), deflate()]],
+  'nothing to inflate': [[deflate(), inflateResponse()]],
 };
 
 for (const protocol of PROTOCOLS) {

@@ -1,5 +1,6 @@
 import { createCipheriv } from 'node:crypto';
 import { readFileSync } from 'node:fs';
+import { gzipSync } from 'node:zlib';
 
 const installed = (path) => readFileSync(new URL(`../../node_modules/${path}`, import.meta.url));
 
@@ -20,4 +21,15 @@ export function noise(length, seed = 0) {
 
 export function* slices(body, size) {
   for (let at = 0; at < body.length; at += size) yield body.subarray(at, at + size);
+}
+
+export const MIB = 1024 * 1024;
+
+/** One gzip member per MiB, so that gigabytes are quick to make. */
+export const zerosInGzip = (mebibytes) => Buffer.concat(Array(mebibytes).fill(gzipSync(Buffer.alloc(MIB))));
+
+export function flipped(bytes, at, mask = 0xff) {
+  const copy = Buffer.from(bytes);
+  copy[at] ^= mask;
+  return copy;
 }

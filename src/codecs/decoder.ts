@@ -1,0 +1,129 @@
+import type { Transform } from 'node:stream';
+import zlib, { type Zlib } from 'node:zlib';
+import { type Coding, unwantedError } from './codec.js';
+import { createZstdDecoder } from './zstd.js';
+import { ZstdFrames } from './zstd-frames.js';
+
+const OUTPUT_BUFFER = 64 * 1024;
+const GZIP_FIRST_BYTE = 0x1f;
+const JUNK = 'junk after the end of the data';
+
+/** Input that is not one whole stream of its coding. */
+export class DamageError extends Error {
+  constructor(
+    readonly coding: Coding,
+    readonly isTruncated: boolean,
+    detail: string,
+  ) {
+    super(detail);
+  }
+}
+
+/** Decodes one coding. Calls never overlap, and no work is done while `output` keeps the decoder waiting. */
+export class Decoder {
+  private stream: (Transform & Zlib) | undefined;
+  private readonly frames: ZstdFrames | undefined;
+  private firstByte: number | undefined;
+  private fed = 0;
+  private failure: Error | undefined;
+  private wake: () => void = () => {};
+
+  constructor(
+    private readonly coding: Coding,
+    private readonly output: (bytes: Buffer) => Promise<void> | undefined,
+  ) {
+    this.frames = coding === 'zstd' ? new ZstdFrames() : undefined;
+  }
+
+  /** The input that has led to the output so far. */
+  get consumed(): number {
+    return this.stream?.bytesWritten ?? 0;
+  }
+
+  async write(chunk: Buffer): Promise<void> {
+    if (chunk.length === 0) return;
+    if (this.failure) throw this.failure;
+    this.stream ??= this.open(chunk.readUInt8());
+    const { stream } = this;
+    for (const piece of this.split(chunk)) {
+      this.fed += piece.length;
+      await this.run(stream, (done) => stream.write(piece, done));
+      // Node stops at the end of the data, and says nothing of the rest.
+      if (this.consumed < this.fed) throw new DamageError(this.coding, false, JUNK);
+    }
+  }
+
+  async end(): Promise<void> {
+    const { stream } = this;
+    if (!stream || this.frames?.isInsideFrame) throw this.truncation();
+    await this.run(stream, (done) => stream.once('close', done).end());
+  }
+
+  close(): void {
+    this.failure ??= unwantedError();
+    this.stream?.destroy();
+  }
+
+  private open(firstByte: number): Transform & Zlib {
+    this.firstByte = firstByte;
+    return createStream(this.coding, firstByte)
+      .on('readable', () => this.wake())
+      .on('close', () => this.wake())
+      .on('error', (error) => {
+        this.failure ??= this.explain(error);
+      });
+  }
+
+  private *split(chunk: Buffer): Generator<Buffer> {
+    try {
+      yield* this.frames?.split(chunk) ?? [chunk];
+    } catch (error) {
+      throw error instanceof Error ? this.explain(error) : error;
+    }
+  }
+
+  /** Passes on the output of one operation on the stream. */
+  private async run(stream: Transform, start: (done: (error?: unknown) => void) => void): Promise<void> {
+    let isDone = false;
+    start((error) => {
+      // The cause of a failure comes with the `error` event.
+      isDone = !error;
+      this.wake();
+    });
+    while (!this.failure) {
+      const bytes: Buffer | null = stream.destroyed ? null : stream.read();
+      if (bytes) await this.output(bytes);
+      else if (isDone) return;
+      else {
+        await new Promise<void>((resolve) => {
+          this.wake = resolve;
+        });
+      }
+    }
+    throw this.failure;
+  }
+
+  private explain({ message }: Error): DamageError {
+    if (message === 'unexpected end of file') return this.truncation();
+    let detail = message;
+    if (message === 'incorrect data check') detail = 'a wrong checksum';
+    // After a whole gzip member, zlib looks for the header of another.
+    if (message === 'incorrect header check') {
+      detail = this.firstByte === GZIP_FIRST_BYTE ? JUNK : `no ${this.coding} header`;
+    }
+    return new DamageError(this.coding, false, detail);
+  }
+
+  private truncation(): DamageError {
+    return new DamageError(this.coding, true, 'an early end');
+  }
+}
+
+function createStream(coding: Coding, firstByte: number): Transform & Zlib {
+  const options = { chunkSize: OUTPUT_BUFFER };
+  if (coding === 'gzip') return zlib.createGunzip(options);
+  if (coding === 'br') return zlib.createBrotliDecompress(options);
+  if (coding === 'zstd') return createZstdDecoder(OUTPUT_BUFFER);
+  // Some senders leave out the zlib wrapper (RFC 9110, section 8.4.1.2). No encoder starts raw deflate with 8.
+  return (firstByte & 0x0f) === 8 ? zlib.createInflate(options) : zlib.createInflateRaw(options);
+}

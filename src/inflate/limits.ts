@@ -1,0 +1,70 @@
+import { byteSize, type Checks, checkOptions, integer, invalid } from '../validate.js';
+import { inflateError } from './errors.js';
+
+export interface InflateOptions {
+  /**
+   * The most bytes of output.
+   * @default '100mb' for requests, none for responses
+   * @example inflateRequest({ limit: '10mb' })
+   */
+  limit?: number | string;
+  /**
+   * The highest ratio of output to input. It is judged once per MiB of output.
+   * @default 200
+   * @example inflateRequest({ ratioLimit: 1000 })
+   */
+  ratioLimit?: number;
+  /**
+   * How many times in a row the ratio may be found too high.
+   * @default 3
+   * @example inflateRequest({ ratioBurst: 10 })
+   */
+  ratioBurst?: number;
+}
+
+export type Limits = Record<keyof InflateOptions, number>;
+
+export const DEFAULT_LIMITS: Limits = { limit: 100 * 1024 * 1024, ratioLimit: 200, ratioBurst: 3 };
+
+const RATIO_INTERVAL = 1024 * 1024;
+
+const CHECKS: Checks<Limits> = {
+  limit: byteSize,
+  ratioLimit(value, name) {
+    if (typeof value === 'number' && value >= 1) return value;
+    throw invalid(name, value, 'a number of 1 or more');
+  },
+  ratioBurst: integer(0),
+};
+
+/** Checks the options that are named, and returns only those. */
+export function checkLimits(options: unknown): Partial<Limits> {
+  return checkOptions(options, CHECKS);
+}
+
+/** Holds the output of one decoder to the limits. */
+export class Meter {
+  private output = 0;
+  private nextJudgement = RATIO_INTERVAL;
+  private excesses = 0;
+
+  constructor(private readonly limits: Limits) {}
+
+  /** Throws if `added` more bytes are too many for the `input` so far. */
+  count(added: number, input: number): void {
+    const { limit, ratioLimit, ratioBurst } = this.limits;
+    this.output += added;
+    if (this.output > limit) {
+      throw inflateError('MOD_DEFLATE_TOO_LARGE', `The body inflates past the limit of ${limit} bytes`);
+    }
+    for (; this.output >= this.nextJudgement; this.nextJudgement += RATIO_INTERVAL) {
+      this.excesses = this.output > input * ratioLimit ? this.excesses + 1 : 0;
+      if (this.excesses > ratioBurst) {
+        throw inflateError(
+          'MOD_DEFLATE_RATIO',
+          `The body inflates past the ratio limit of ${ratioLimit} to 1`,
+        );
+      }
+    }
+  }
+}

@@ -1,0 +1,295 @@
+import assert from 'node:assert/strict';
+import { createHash } from 'node:crypto';
+import { Writable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
+import { describe, test } from 'node:test';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import zlib from 'node:zlib';
+import { inflateRequest } from 'mod-deflate';
+import { flipped, MIB, noise, PAGE, SMALL, zerosInGzip } from '../support/bodies.mjs';
+import { CODINGS, chain, deferred, encode, event, hasZstd, PROTOCOLS, serve } from '../support/net.mjs';
+
+const digest = (bytes) => createHash('sha256').update(bytes).digest('hex');
+const post = (coding, body, headers) => ({
+  method: 'POST',
+  headers: { 'content-encoding': coding, ...headers },
+  body,
+});
+const collect = (listen) =>
+  new Promise((resolve, reject) => {
+    const chunks = [];
+    listen(chunks, () => resolve(Buffer.concat(chunks)), reject);
+  });
+
+/** Each resolves to the body. The last two have no error listener. */
+const READERS = {
+  'for await': buffer,
+  'readable events': (req) =>
+    collect((chunks, done, fail) => {
+      req.on('end', done).on('error', fail);
+      req.on('readable', () => {
+        for (let chunk = req.read(); chunk; chunk = req.read()) chunks.push(chunk);
+      });
+    }),
+  'data events': (req) => collect((chunks, done) => req.on('data', (c) => chunks.push(c)).on('end', done)),
+  'a pipe to a slow writer': (req) =>
+    collect((chunks, done) =>
+      req
+        .pipe(new Writable({ write: (c, _e, next) => setImmediate(next, !chunks.push(c)) }))
+        .on('finish', done),
+    ),
+};
+
+const answers =
+  (read = buffer) =>
+  (req, res, next) =>
+    read(req).then((body) => res.end(digest(body)), next);
+const later = (_req, _res, next) => setImmediate(next);
+/** Waits until the request has arrived, or filled its buffer. */
+async function whenBuffered(req, _res, next) {
+  const isFull = () => req.complete || req.stream?.readableLength > 0 || req.readableLength > 16384;
+  while (!isFull()) await nextTurn();
+  next();
+}
+
+const GZIP = encode('gzip', PAGE);
+const withHeaderFields = (gzip) => {
+  const head = Buffer.concat([gzip.subarray(0, 10), Buffer.from('\x04\0ab\0\0name\0comment\0', 'latin1')]);
+  head[3] = 0b11110;
+  const crc = Buffer.alloc(2);
+  crc.writeUInt16LE(zlib.crc32(head) & 0xffff);
+  return Buffer.concat([head, crc, gzip.subarray(10)]);
+};
+const inTwo = (coding, between = '') =>
+  Buffer.concat([
+    encode(coding, SMALL),
+    Buffer.from(between, 'hex'),
+    encode(coding, PAGE.subarray(SMALL.length)),
+  ]);
+
+const GOOD = [
+  ...CODINGS.map((coding) => [coding, coding, encode(coding, PAGE)]),
+  ['x-gzip in capitals', 'X-GZIP', GZIP],
+  ['raw deflate', 'Deflate', zlib.deflateRawSync(PAGE)],
+  ['two codings', 'gzip , identity, BR', encode('br', GZIP)],
+  ['two gzip members', 'gzip', inTwo('gzip')],
+  ['optional header fields', 'gzip', withHeaderFields(GZIP)],
+  ...(hasZstd ? [['zstd frames around a skippable one', 'zstd', inTwo('zstd', '532a4d1802000000abcd')]] : []),
+];
+
+const BAD = [
+  ['a bad checksum', 'gzip', flipped(GZIP, GZIP.length - 6), 'CORRUPT', /checksum/],
+  ['plain bytes', 'gzip', PAGE, 'CORRUPT', /no gzip header/],
+  ['trailing zeros', 'gzip', Buffer.concat([GZIP, Buffer.alloc(4)]), 'CORRUPT', /junk/],
+  ['a truncated inner coding', 'gzip, br', encode('br', GZIP.subarray(0, -1)), 'TRUNCATED', /gzip/],
+  ['a missing inner coding', 'br, gzip', encode('gzip', ''), 'TRUNCATED', /br/],
+  ...CODINGS.flatMap((coding) => [
+    [`truncated ${coding}`, coding, encode(coding, PAGE).subarray(0, -1), 'TRUNCATED', /truncated/],
+    [
+      `junk after ${coding}`,
+      coding,
+      Buffer.concat([encode(coding, PAGE), SMALL]),
+      'CORRUPT',
+      /junk|not a zstd/,
+    ],
+  ]),
+];
+
+for (const protocol of PROTOCOLS) {
+  describe(protocol, () => {
+    const start = (t, ...steps) => serve(t, chain(...steps), protocol);
+
+    for (const [name, coding, body] of GOOD) {
+      test(`takes ${name}`, async (t) => {
+        const server = await start(t, inflateRequest(), answers());
+        assert.equal((await server.fetch('/', post(coding, body))).text, digest(PAGE));
+        const { input, output } = (await server.locals()).inflate;
+        assert.deepEqual([input, output], [body.length, PAGE.length]);
+      });
+    }
+
+    for (const [name, coding, body, code, message] of BAD) {
+      test(`refuses ${name}`, async (t) => {
+        const failed = deferred();
+        const read = (req) => buffer(req.on('error', failed.resolve).on('end', assert.fail));
+        const server = await start(t, inflateRequest(), answers(read));
+        const reply = await server.fetch('/', post(coding, body));
+        assert.deepEqual([reply.status, reply.text], [400, `MOD_DEFLATE_${code}`]);
+        assert.match((await failed.promise).message, message);
+      });
+    }
+
+    for (const [reader, read] of Object.entries(READERS)) {
+      for (const [order, steps] of Object.entries({
+        alone: () => [inflateRequest()],
+        'before asynchronous middleware': () => [inflateRequest(), later, later],
+        'after the body has arrived': () => [whenBuffered, inflateRequest(), later],
+        twice: () => [inflateRequest(), later, inflateRequest()],
+      })) {
+        test(`${reader}, mounted ${order}`, async (t) => {
+          const server = await start(t, ...steps(), answers(read));
+          for (const body of [SMALL, noise(2 * MIB), SMALL]) {
+            const gzip = encode('gzip', body);
+            assert.equal((await server.fetch('/', post('gzip', gzip))).text, digest(body));
+            assert.equal((await server.fetch('/', post('gzip', gzip.subarray(0, -9)))).status, 400);
+            assert.equal((await server.fetch('/', post('gzip', flipped(gzip, 0)))).status, 400);
+          }
+        });
+      }
+    }
+
+    test('the headers describe the plain body', async (t) => {
+      let seen;
+      const server = await start(t, inflateRequest(), (req, res, next) => {
+        seen = req;
+        answers()(req, res, next);
+      });
+      const headers = { 'content-length': GZIP.length, 'content-digest': 'sha-256=:AA==:' };
+      await server.fetch('/', post('x-gzip', GZIP, headers));
+      assert.deepEqual(
+        Object.keys(seen.headers).filter((name) => name.startsWith('content-')),
+        [],
+      );
+      assert.doesNotMatch(seen.rawHeaders.join(), /content-/i);
+      assert.equal(seen.headers['transfer-encoding'], 'chunked');
+      const notes = { encoding: 'gzip', input: GZIP.length, output: PAGE.length };
+      assert.deepEqual((await server.locals()).inflate, notes);
+    });
+
+    for (const [coding, body] of [
+      [undefined, SMALL],
+      ['Identity', SMALL],
+      ['gzip', ''],
+      ['unknown', ''],
+    ]) {
+      test(`${body.length} bytes as ${coding} pass untouched`, async (t) => {
+        const server = await start(t, inflateRequest(), async (req, res) => {
+          const { 'content-encoding': label, 'content-length': length } = req.headers;
+          res.end(`${label} ${length} ${await buffer(req)}`);
+        });
+        const reply = await server.fetch('/', post(coding, body, { 'content-length': body.length }));
+        assert.equal(reply.text, `${coding} ${body.length} ${body}`);
+        assert.equal(await server.locals(), undefined);
+      });
+    }
+
+    test('an empty body of unknown length is empty', async (t) => {
+      const server = await start(t, inflateRequest(), answers());
+      const { request, response } = server.start('/', post('gzip'));
+      request.flushHeaders?.();
+      request.end();
+      assert.equal((await (await response).finish()).text, digest(''));
+    });
+
+    for (const coding of ['compress', 'gzip, gzip, gzip', 'gzip, rot13', ...(hasZstd ? [] : ['zstd'])]) {
+      test(`${coding} is 415`, async (t) => {
+        const reply = await (await start(t, inflateRequest(), assert.fail)).fetch('/', post(coding, GZIP));
+        assert.deepEqual([reply.status, reply.text], [415, 'MOD_DEFLATE_UNSUPPORTED']);
+        assert.equal(reply.headers['accept-encoding'], CODINGS.join(', '));
+      });
+    }
+
+    const emptyMembers = Buffer.concat(Array(400_000).fill(encode('gzip', '')));
+    for (const [name, options, coding, body, outcome] of [
+      ['exactly the limit', [{ limit: PAGE.length }], 'gzip', GZIP, 200],
+      ['a byte over the limit', [{ limit: PAGE.length - 1 }], 'gzip', GZIP, 'TOO_LARGE'],
+      ['the default limit', [{ ratioLimit: Infinity }], 'gzip', zerosInGzip(101), 'TOO_LARGE'],
+      ['1 MiB of zeros', [{}], 'gzip', zerosInGzip(1), 200],
+      ['a burst of three', [{}], 'gzip', zerosInGzip(3), 200],
+      ['a burst of four', [{}], 'gzip', zerosInGzip(4), 'RATIO'],
+      ['a raised burst', [{ ratioBurst: 4 }], 'gzip', zerosInGzip(4), 200],
+      ['a raised ratio', [{ ratioLimit: 1100 }], 'gzip', zerosInGzip(8), 200],
+      ['a brotli bomb', [{}], 'br', encode('br', Buffer.alloc(8 * MIB)), 'RATIO'],
+      ['a bomb between two codings', [{}], 'gzip, gzip', encode('gzip', emptyMembers), 'RATIO'],
+      ['a limit raised by a route', [{ limit: 10 }, { limit: '1mb' }], 'gzip', GZIP, 200],
+      ['a limit that a route does not name', [{ limit: 10 }, { ratioBurst: 9 }], 'gzip', GZIP, 'TOO_LARGE'],
+    ]) {
+      test(name, async (t) => {
+        const server = await start(t, ...options.map(inflateRequest), answers());
+        const reply = await server.fetch('/', post(coding, body));
+        if (outcome === 200) assert.equal(reply.status, 200);
+        else assert.deepEqual([reply.status, reply.text], [413, `MOD_DEFLATE_${outcome}`]);
+      });
+    }
+
+    test('a 10 GB bomb stops at once, and a client that sends it all gets 413', async (t) => {
+      const server = await start(t, inflateRequest(), answers(READERS['a pipe to a slow writer']));
+      const { request, response } = server.start('/', post('gzip'));
+      const sent = event(request, 'finish');
+      request.end(zerosInGzip(10_240));
+      await sent;
+      assert.equal((await (await response).finish()).status, 413);
+      assert.ok((await server.locals()).inflate.output <= 4 * MIB);
+    });
+
+    test('a next that takes no error is not called twice', async (t) => {
+      const handler = t.mock.fn((req) => req.resume());
+      const server = await serve(t, (req, res) => inflateRequest()(req, res, () => handler(req)), protocol);
+      const reply = await server.fetch('/', post('gzip', SMALL));
+      assert.deepEqual([reply.status, handler.mock.callCount()], [400, 1]);
+      assert.match(reply.text, /no gzip header/);
+    });
+
+    test('a reader that waits stops the upload and the decoder', async (t) => {
+      const arrived = deferred();
+      const server = await start(t, inflateRequest(), (req, res) => arrived.resolve({ req, res }));
+      const body = noise(24 * MIB);
+      const { request, response } = server.start('/', post('gzip'));
+      request.end(zlib.gzipSync(body, { level: 0 }));
+      const { req, res } = await arrived.promise;
+      await event(req, 'readable');
+      // Each thread job gives an unchecked decoder a turn.
+      for (let n = 0; n < 100; n += 1) await new Promise((done) => zlib.gzip(SMALL, done));
+      assert.ok(res.locals.inflate.output < MIB);
+      assert.ok((req.stream?.session.socket ?? req.socket).bytesRead < 2 * MIB);
+      res.end(digest(await buffer(req)));
+      assert.equal((await (await response).finish()).text, digest(body));
+    });
+
+    test('a body that nobody reads is not inflated, and the connection goes on', async (t) => {
+      for (const before of [later, whenBuffered]) {
+        const server = await start(t, before, inflateRequest(), (_req, res) => res.end('ignored'));
+        for (const body of [SMALL, noise(2 * MIB), GZIP]) {
+          const { request, response } = server.start('/', post('gzip'));
+          const closed = event(request.end(body), 'close');
+          assert.equal((await (await response).finish()).text, 'ignored');
+          await closed;
+          assert.equal((await server.locals()).inflate.output, 0);
+        }
+      }
+    });
+
+    for (const [name, part] of [
+      ['midway', GZIP.subarray(0, 5000)],
+      ['after a whole member', encode('gzip', SMALL)],
+    ]) {
+      for (const listens of [true, false]) {
+        test(`an upload aborted ${name}, ${listens ? 'with an' : 'with no'} error listener`, async (t) => {
+          const gunzip = t.mock.method(zlib, 'createGunzip');
+          const reading = deferred();
+          const failed = deferred();
+          const server = await start(t, inflateRequest(), (req) => {
+            if (listens) req.on('error', failed.resolve);
+            req.on('end', assert.fail).on('data', () => reading.resolve(req));
+          });
+          const { request, abort } = server.start('/', post('gzip'));
+          request.write(part);
+          const req = await reading.promise;
+          // A graceful HTTP/2 close would end the body first.
+          if (protocol === 'HTTP/2') request.destroy(new Error('gone'));
+          else abort();
+          await event(req, 'close');
+          if (listens) assert.equal((await failed.promise).code, 'ECONNRESET');
+          assert.equal(gunzip.mock.calls[0].result.destroyed, true);
+        });
+      }
+    }
+  });
+}
+
+test('bad options throw', () => {
+  assert.throws(() => inflateRequest({ limit: 'lots' }), /limit must be a number of bytes.*'lots'/);
+  assert.throws(() => inflateRequest({ ratioLimit: 0 }), /ratioLimit must be a number of 1 or more, not 0/);
+  assert.throws(() => inflateRequest({ ratioBurst: -1 }), /ratioBurst must be an integer/);
+  assert.throws(() => inflateRequest({ level: 1 }), /unknown option level/);
+});
