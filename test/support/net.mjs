@@ -2,7 +2,9 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import http2 from 'node:http2';
+import { Readable } from 'node:stream';
 import zlib from 'node:zlib';
+import { slices } from './bodies.mjs';
 
 export const PROTOCOLS = ['HTTP/1.1', 'HTTP/2'];
 export const ENGINES = ['zlib', 'fflate'];
@@ -52,6 +54,14 @@ export function sends(body, headers = {}, status = 200) {
       if (value !== undefined) res.setHeader(name, value);
     }
     res.end(body);
+  };
+}
+
+/** A handler that streams `body` in pieces. */
+export function streams(body, headers = {}) {
+  return (_req, res) => {
+    res.writeHead(200, { 'Content-Type': 'text/html', ...headers });
+    Readable.from(slices(body, 50_000)).pipe(res);
   };
 }
 

@@ -1,0 +1,26 @@
+import entry from './koa.js';
+
+export type {
+  AppendVaryOptions,
+  Coding,
+  Context,
+  DeflateNotes,
+  DeflateOptions,
+  InflateError,
+  InflateNotes,
+  InflateOptions,
+  Middleware,
+  SkipReason,
+} from './koa.js';
+
+export const {
+  deflate,
+  getEnv,
+  setEnv,
+  setEnvIf,
+  browserMatch,
+  appendVary,
+  inflateRequest,
+  inflateResponse,
+} = entry;
+export default deflate;

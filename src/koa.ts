@@ -1,0 +1,70 @@
+// The main entry's middleware, as Koa 2 and 3 middleware.
+import type { MountedRequest } from './env/attributes.js';
+import { mirrorNotes } from './http/locals.js';
+import type { Middleware as NodeMiddleware, Request, Response } from './http/types.js';
+import main from './index.js';
+
+function adapt(middleware: NodeMiddleware): entry.Middleware {
+  return (ctx, next) => {
+    mirrorNotes(ctx.res, ctx);
+    ctx.req.originalUrl ??= ctx.originalUrl;
+    let isPending = true;
+    // `inflateRequest` may report an error later, while Koa waits for a body that will not end.
+    return new Promise((resolve, reject) => {
+      middleware(ctx.req, ctx.res, (error) => {
+        if (!error) next().then(resolve, reject);
+        else if (isPending) reject(error);
+        else if (error instanceof Error) ctx.onerror(error);
+      });
+    }).finally(() => {
+      isPending = false;
+    });
+  };
+}
+
+function forKoa<Args extends unknown[]>(factory: (...args: Args) => NodeMiddleware) {
+  return (...args: Args): entry.Middleware => adapt(factory(...args));
+}
+
+/** The request's flags. Takes the context or its `req`. */
+function getEnv(source: entry.Context | Request): Map<string, string> {
+  return main.getEnv('rawHeaders' in source ? source : source.req);
+}
+
+const callable = Object.assign(forKoa(main.deflate), { filter: main.filter });
+
+const entry = Object.assign(callable, {
+  default: callable,
+  deflate: callable,
+  getEnv,
+  setEnv: forKoa(main.setEnv),
+  setEnvIf: forKoa(main.setEnvIf),
+  browserMatch: forKoa(main.browserMatch),
+  appendVary: forKoa(main.appendVary),
+  inflateRequest: forKoa(main.inflateRequest),
+  inflateResponse: forKoa(main.inflateResponse),
+});
+
+declare namespace entry {
+  /** The part of Koa's context that is needed here. */
+  export interface Context {
+    req: MountedRequest;
+    res: Response;
+    originalUrl: string;
+    state: object;
+    onerror(error: Error): void;
+  }
+
+  export type Middleware = (ctx: Context, next: () => Promise<unknown>) => Promise<unknown>;
+
+  export type AppendVaryOptions = main.AppendVaryOptions;
+  export type Coding = main.Coding;
+  export type DeflateNotes = main.DeflateNotes;
+  export type DeflateOptions = main.DeflateOptions;
+  export type InflateError = main.InflateError;
+  export type InflateNotes = main.InflateNotes;
+  export type InflateOptions = main.InflateOptions;
+  export type SkipReason = main.SkipReason;
+}
+
+export = entry;

@@ -1,0 +1,151 @@
+// mod-deflate/compression beside the package that it replaces.
+import assert from 'node:assert/strict';
+
+import { describe, test } from 'node:test';
+import { constants } from 'node:zlib';
+import theirs from 'compression';
+import ours, { filter } from 'mod-deflate/compression';
+import { PAGE, SMALL } from '../support/bodies.mjs';
+import { chain, exchange, sends, serve, streams } from '../support/net.mjs';
+
+const { BROTLI_PARAM_LGWIN, BROTLI_PARAM_QUALITY, Z_HUFFMAN_ONLY } = constants;
+const both = (options, handler, request) =>
+  Promise.all([ours, theirs].map((compression) => exchange([compression(options), handler], request)));
+const accepting = (header) => ({ headers: { 'accept-encoding': header } });
+const visible = ({ status, coding, headers, body }) => [status, coding, headers.vary, headers.etag, body];
+
+async function assertSame(options, handler, request) {
+  const [our, their] = await both(options, handler, request);
+  assert.deepEqual(visible(our), visible(their));
+  assert.ok(Math.abs(our.raw.length - their.raw.length) <= their.raw.length / 100 + 16);
+}
+
+describe('the same coding', () => {
+  for (const header of [
+    'gzip, deflate, br, zstd',
+    'deflate, gzip',
+    'deflate',
+    'gzip;q=1, br;q=0.9',
+    'br;q=0, *',
+    '*',
+    'identity',
+    'identity, gzip',
+    'identity;q=1, gzip;q=0.5',
+    'zstd',
+    '',
+    undefined,
+  ]) {
+    for (const enforceEncoding of [undefined, 'gzip', 'br', 'bogus']) {
+      test(`for ${JSON.stringify(header)}, enforcing ${enforceEncoding}`, () =>
+        assertSame({ enforceEncoding }, sends(SMALL, { ETag: '"v1"' }), accepting(header)));
+    }
+  }
+});
+
+describe('the same result', () => {
+  for (const [options, coding = 'gzip'] of [
+    [undefined],
+    [null],
+    [{ unknown: true, threshold: 'lots', filter: null, level: undefined, brotli: null }],
+    [{ level: Number.NaN, memLevel: Number.NaN }],
+    [{ threshold: '1mb' }],
+    [{ threshold: PAGE.length }],
+    [{ threshold: PAGE.length + 1 }],
+    [{ threshold: false }],
+    [{ filter: () => false }],
+    [{ level: 0 }],
+    [{ level: 1 }],
+    [{ level: 9 }, 'deflate'],
+    [{ memLevel: 1 }],
+    [{ windowBits: 9 }],
+    [{ windowBits: 8 }, 'deflate'],
+    [{ strategy: Z_HUFFMAN_ONLY }],
+    [{ chunkSize: 1024 }],
+    [{ brotli: { params: { [BROTLI_PARAM_QUALITY]: 7 } } }, 'br'],
+    [{ brotli: { params: { [BROTLI_PARAM_LGWIN]: 10 } } }, 'br'],
+  ]) {
+    test(`for ${JSON.stringify(options)}`, () => assertSame(options, sends(PAGE), accepting(coding)));
+  }
+
+  for (const [name, handler] of Object.entries({
+    'a stream': streams(PAGE),
+    'a small body': sends('hi'),
+    'an image': sends(PAGE, { 'Content-Type': 'image/png' }),
+    'no type': sends(PAGE, { 'Content-Type': undefined }),
+    'no-transform': sends(PAGE, { 'Cache-Control': 'no-transform' }),
+    'an earlier Vary': sends(PAGE, { Vary: 'Cookie' }),
+  })) {
+    test(`for ${name}`, () => assertSame({}, handler));
+  }
+
+  test('for a filter built on .filter', async () => {
+    assert.equal(filter, ours.filter);
+    for (const compression of [ours, theirs]) {
+      const middleware = compression({
+        filter: (req, res) => !req.headers['x-raw'] && compression.filter(req, res),
+      });
+      assert.equal((await exchange([middleware, sends(PAGE)])).coding, 'gzip');
+      assert.equal(
+        (await exchange([middleware, sends(PAGE)], { headers: { 'x-raw': '1' } })).coding,
+        undefined,
+      );
+    }
+  });
+
+  test('for res.flush()', async (t) => {
+    for (const compression of [ours, theirs]) {
+      const flushes = (_req, res) => {
+        res.setHeader('Content-Type', 'text/html').write('first');
+        res.flush();
+      };
+      const reply = await (await serve(t, chain(compression(), flushes))).open();
+      await reply.until('first');
+      assert.equal(reply.coding, 'gzip');
+    }
+  });
+});
+
+describe('deliberate differences', () => {
+  test('a whole body has a Content-Length', async () => {
+    const [our, their] = await both({}, sends(PAGE));
+    assert.deepEqual(
+      [our.headers['content-length'], their.headers['content-length']],
+      [`${our.raw.length}`, undefined],
+    );
+  });
+
+  test('a range stays plain', async () => {
+    const replies = await both({}, sends(SMALL, { 'Content-Range': 'bytes 0-2999/9999' }, 206));
+    assert.deepEqual(
+      replies.map((reply) => reply.coding),
+      [undefined, 'gzip'],
+    );
+  });
+
+  test("HEAD has GET's coding", async () => {
+    const replies = await both({}, sends(PAGE), { method: 'HEAD' });
+    assert.deepEqual(
+      replies.map((reply) => reply.coding),
+      ['gzip', undefined],
+    );
+  });
+
+  test('callbacks run', async () => {
+    const calls = (_req, res) => {
+      res.locals = {};
+      res.setHeader('Content-Type', 'text/html').end(PAGE, 'utf8', () => (res.locals.called = true));
+    };
+    assert.deepEqual(
+      (await both({}, calls)).map((reply) => reply.locals.called),
+      [true, undefined],
+    );
+  });
+
+  test('a value that zlib refuses means the default', async () => {
+    const reply = await exchange([
+      ours({ level: 99, memLevel: '9', chunkSize: 1, strategy: -1 }),
+      sends(PAGE),
+    ]);
+    assert.deepEqual(reply.raw, (await exchange([ours(), sends(PAGE)])).raw);
+  });
+});
