@@ -3,6 +3,8 @@ import type { BodyStream } from './filter.js';
 
 /** A producer that is never quiet is still flushed this often. */
 const LONGEST_WAIT_MS = 50;
+/** One that writes this much at a time is not trickling, and fills a batch soon enough without that. */
+const BULK = 16 * 1024;
 
 export interface PumpEvents {
   /** Every write so far is done, so the handler may write again. */
@@ -17,7 +19,8 @@ export class Pump {
   private stopped = false;
   private flushIsDue = false;
   private timer: NodeJS.Timeout | undefined;
-  private unflushedSince = 0;
+  private lastChance: NodeJS.Immediate | undefined;
+  private unflushedSince: number | undefined;
 
   constructor(
     private readonly backlog: Backlog,
@@ -39,7 +42,7 @@ export class Pump {
 
   stop(): void {
     this.stopped = true;
-    clearTimeout(this.timer);
+    this.cancelTimer();
     this.stream.close();
   }
 
@@ -55,8 +58,8 @@ export class Pump {
 
       if (this.flushIsDue && !this.stopped && !backlog.ended) {
         this.flushIsDue = false;
-        clearTimeout(this.timer);
-        this.timer = undefined;
+        this.unflushedSince = undefined;
+        this.cancelTimer();
         await stream.flush?.();
       }
     }
@@ -64,6 +67,8 @@ export class Pump {
   }
 
   private async feed(): Promise<void> {
+    this.cancelTimer();
+    if (this.backlog.length >= BULK) this.unflushedSince = undefined;
     for (const { chunk } of this.backlog.take()) {
       await this.stream.write(chunk);
       if (this.stopped) return;
@@ -77,10 +82,19 @@ export class Pump {
   private planFlush(): void {
     const { flushAfter } = this.stream;
     if (flushAfter === undefined || this.backlog.ended) return;
-    if (flushAfter === 0) this.flushIsDue = true;
-    else if (!this.timer) {
-      this.unflushedSince = performance.now();
-      this.timer = setTimeout(() => this.flush(), flushAfter);
-    } else if (performance.now() - this.unflushedSince < LONGEST_WAIT_MS - flushAfter) this.timer.refresh();
+    const now = performance.now();
+    this.unflushedSince ??= now;
+    if (flushAfter === 0 || now - this.unflushedSince + flushAfter >= LONGEST_WAIT_MS) this.flushIsDue = true;
+    else {
+      // Timers run before I/O, so on a busy loop the next chunk may be there and just not delivered yet.
+      this.timer = setTimeout(() => {
+        this.lastChance = setImmediate(() => this.flush());
+      }, flushAfter);
+    }
+  }
+
+  private cancelTimer(): void {
+    clearTimeout(this.timer);
+    clearImmediate(this.lastChance);
   }
 }
