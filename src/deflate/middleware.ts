@@ -33,8 +33,9 @@ export function deflateWith(settings: Settings): Middleware {
   return (req, res: FilteredResponse, next) => {
     const earlier = res[FILTER];
     if (!earlier) {
-      res[FILTER] = new DeflateFilter(req, res, settings);
-      interceptResponse(res, res[FILTER]);
+      const filter = new DeflateFilter(req, res, settings);
+      interceptResponse(res, filter);
+      res[FILTER] = filter;
       return next();
     }
     try {

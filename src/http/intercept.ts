@@ -2,7 +2,7 @@ import { Downstream } from './downstream.js';
 import type { ResponseFilter } from './filter.js';
 import { absorbHead } from './head.js';
 import { declaredLength } from './headers.js';
-import { asCallback, asEncoding, methodsOf } from './methods.js';
+import { asCallback, asEncoding, methodsOf, prepareForNewMethods } from './methods.js';
 import { assertChunk, headersSentError, refuseWriteAfterEnd, toBytes } from './node-errors.js';
 import { isHttp2 } from './protocol.js';
 import { Relay } from './relay.js';
@@ -12,6 +12,7 @@ import type { Response } from './types.js';
 export function interceptResponse(res: Response, filter: ResponseFilter): void {
   const below = new Downstream(res);
   const front = new Front(res, below, filter);
+  prepareForNewMethods(res);
   const methods = methodsOf(res);
   methods.writeHead = (status, reason, headers) => front.writeHead(status, reason, headers);
   methods.write = (chunk, encoding, callback) => front.write(chunk, encoding, callback);

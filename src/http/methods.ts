@@ -26,6 +26,19 @@ export function methodsOf(res: Response): Methods {
   return res as unknown as Methods;
 }
 
+const COPIES_LAYOUTS = Number.parseInt(process.versions.node, 10) < 24;
+
+/**
+ * Express swaps the prototype of each response. V8 before Node 24 then copies the object's whole layout for every
+ * property that is added. Deleting a property turns the object into a hash table, where adding is cheap.
+ */
+export function prepareForNewMethods(res: Response): void {
+  if (!COPIES_LAYOUTS || Object.hasOwn(Object.getPrototypeOf(res), 'constructor')) return;
+  const { sendDate } = res;
+  Reflect.deleteProperty(res, 'sendDate');
+  res.sendDate = sendDate;
+}
+
 export function asCallback(value: unknown): Callback | undefined {
   return typeof value === 'function' ? (value as Callback) : undefined;
 }
