@@ -1,7 +1,7 @@
 import zlib from 'node:zlib';
 import type { Codec, IsWanted } from '../codecs/codec.js';
 
-/** Fingerprinting and comparing run on the main thread, and take about a millisecond at this size. */
+/** Fingerprinting, comparing and copying a body run on the main thread. */
 const LARGEST_BODY = 4 * 1024 * 1024;
 /** What an entry costs besides its two buffers. */
 const ENTRY_OVERHEAD = 512;

@@ -1,5 +1,6 @@
 import type { Encoder, Next } from '../codecs/codec.js';
 import type { BodyStream, Rewriter, Sink } from '../http/filter.js';
+import { Batch } from './batch.js';
 import type { Tally } from './notes.js';
 
 export interface Pacing {
@@ -8,13 +9,10 @@ export interface Pacing {
   readonly flushAfter: number;
 }
 
-const NOTHING = Buffer.alloc(0);
-
 /** Gathers writes into batches, since each call to an encoder has a fixed cost and ends a block. */
 export class CompressingStream implements BodyStream {
   readonly flushAfter: number;
-  private batch: Buffer = NOTHING;
-  private length = 0;
+  private readonly batch: Batch;
   private hasEncoded = false;
   private isClosed = false;
 
@@ -26,54 +24,45 @@ export class CompressingStream implements BodyStream {
     private readonly pacing: Pacing,
   ) {
     this.flushAfter = pacing.flushAfter;
+    this.batch = new Batch(pacing.batchSize);
   }
 
   async write(chunk: Buffer): Promise<void> {
-    const { batchSize } = this.pacing;
     for (let at = 0; at < chunk.length && !this.isClosed; ) {
-      if (this.length === batchSize) await this.encode('more');
-      const size = Math.min(chunk.length - at, batchSize - this.length);
-      this.reserve(this.length + size);
-      chunk.copy(this.batch, this.length, at, at + size);
-      this.length += size;
-      at += size;
+      if (this.batch.isFull) await this.encode('more');
+      else at += this.batch.add(chunk.subarray(at));
     }
   }
 
   async flush(): Promise<void> {
-    if (this.length > 0) await this.encode('pause');
-    this.batch = NOTHING;
+    if (this.batch.length > 0) await this.encode('pause');
+    this.batch.recycle();
   }
 
   async end(): Promise<void> {
-    if (this.hasEncoded) return this.encode('end');
-    const output = await this.rewriter.whole(this.batch.subarray(0, this.length), () => !this.isClosed);
+    await (this.hasEncoded ? this.encode('end') : this.sendWhole());
+    this.batch.recycle();
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.batch.drop();
+    this.encoder.close();
+  }
+
+  private async sendWhole(): Promise<void> {
+    const output = await this.rewriter.whole(this.batch.bytes, () => !this.isClosed);
     const drained = this.send(output);
     this.rewriter.sent(output);
     return drained;
   }
 
-  close(): void {
-    this.isClosed = true;
-    this.batch = NOTHING;
-    this.length = 0;
-    this.encoder.close();
-  }
-
-  private reserve(size: number): void {
-    if (size <= this.batch.length) return;
-    // An event needs few bytes; a second write suggests many more.
-    const grown = Buffer.allocUnsafe(this.length === 0 ? size : Math.min(size * 4, this.pacing.batchSize));
-    this.batch.copy(grown, 0, 0, this.length);
-    this.batch = grown;
-  }
-
   private async encode(next: Next): Promise<void> {
-    const { length } = this;
+    const { bytes } = this.batch;
     this.hasEncoded = true;
-    const output = await this.encoder.encode(this.batch.subarray(0, length), next);
-    this.length = 0;
-    this.tally.add(length, output.length);
+    const output = await this.encoder.encode(bytes, next);
+    this.batch.length = 0;
+    this.tally.add(bytes.length, output.length);
     await this.send(output);
   }
 
