@@ -165,10 +165,12 @@ export const DEFAULTS = {
   padding: 0,
 } as const satisfies CheckedOptions;
 
+export function isMediaRange(text: string): boolean {
+  return /^(?:\*\/\*|[\w!#$&^.+-]+\/(?:\*|[\w!#$&^.+-]+))$/.test(text);
+}
+
 const mediaRange: Check<string> = (value, name) => {
-  if (typeof value === 'string' && /^(?:\*\/\*|[\w!#$&^.+-]+\/(?:\*|[\w!#$&^.+-]+))$/.test(value)) {
-    return value.toLowerCase();
-  }
+  if (typeof value === 'string' && isMediaRange(value)) return value.toLowerCase();
   throw invalid(name, value, "a media type such as 'text/html', 'text/*' or '*/*'");
 };
 

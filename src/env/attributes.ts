@@ -21,12 +21,16 @@ export function requestHeader(req: Request, name: string): string | undefined {
   return typeof value === 'string' ? value : Array.isArray(value) ? value.join(', ') : undefined;
 }
 
+/** A dual-stack socket reports an IPv4 address in IPv6 form. */
+export function plainAddress(address: string | undefined): string | undefined {
+  return address?.replace(/^::ffff:(?=\d+\.)/, '');
+}
+
 const SPECIAL_ATTRIBUTES = new Map<string, (req: Request) => string | undefined>([
   ['request_uri', requestPath],
   ['request_method', (req) => req.method],
   ['request_protocol', (req) => `HTTP/${req.httpVersion}`],
-  // A dual-stack socket reports an IPv4 peer in IPv6 form.
-  ['remote_addr', (req) => req.socket?.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '')],
+  ['remote_addr', (req) => plainAddress(req.socket?.remoteAddress)],
 ]);
 
 /** Reads a special attribute, or else a header, or else a flag. As in Apache, an absent one is empty. */

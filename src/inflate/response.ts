@@ -21,7 +21,7 @@ const debug = createDebug('mod-deflate:inflate');
 const ETAG_SUFFIX = 'gunzip';
 const MOST_HELD = 1024 * 1024;
 
-const limitsInForce = new WeakMap<Response, Limits>();
+const filters = new WeakMap<Response, InflateFilter>();
 
 /**
  * Decodes an encoded response, so that middleware mounted before this one sees plain bytes. A later call
@@ -29,26 +29,33 @@ const limitsInForce = new WeakMap<Response, Limits>();
  * @example app.use(deflate(), rewriteBody, inflateResponse(), proxy);
  */
 export function inflateResponse(options: InflateOptions = {}): Middleware {
-  const named = checkLimits(options);
+  return inflateResponseIf(() => true, checkLimits(options));
+}
+
+/** `isWanted` is asked when the headers are complete. */
+export function inflateResponseIf(isWanted: () => boolean, named: Partial<Limits>): Middleware {
   return (req, res, next) => {
-    const earlier = limitsInForce.get(res);
-    const limits = Object.assign(earlier ?? { ...DEFAULT_LIMITS, limit: Infinity }, named);
-    if (!earlier) {
-      limitsInForce.set(res, limits);
-      interceptResponse(res, new InflateFilter(req, res, limits));
+    let filter = filters.get(res);
+    if (!filter) {
+      filter = new InflateFilter(req, res);
+      filters.set(res, filter);
+      interceptResponse(res, filter);
     }
+    filter.isWanted = isWanted;
+    Object.assign(filter.limits, named);
     next();
   };
 }
 
 class InflateFilter implements ResponseFilter {
+  readonly limits: Limits = { ...DEFAULT_LIMITS, limit: Infinity };
+  isWanted = (): boolean => true;
   private readonly conditions: Conditions | undefined;
   private codings: Coding[] = [];
 
   constructor(
     private readonly req: Request,
     private readonly res: Response,
-    private readonly limits: Limits,
   ) {
     this.conditions = Conditions.of(req);
     this.conditions?.hideSuffixes([ETAG_SUFFIX]);
@@ -63,7 +70,7 @@ class InflateFilter implements ResponseFilter {
     }
     if (isBodiless(res.statusCode) || isPartial(res) || forbidsTransform(res)) return false;
     this.codings = decodableCodings(contentCodings(headerText(res, 'content-encoding'))) ?? [];
-    return this.codings.length > 0;
+    return this.codings.length > 0 && this.isWanted();
   }
 
   begin(): Rewriter | undefined {

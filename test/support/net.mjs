@@ -67,16 +67,29 @@ export function streams(body, headers = {}) {
 
 /** Starts a server, which closes with the test `t` if one is given. */
 export async function serve(t, listener, protocol = 'HTTP/1.1') {
-  const isHttp2 = protocol === 'HTTP/2';
-  const closed = [];
-  const server = (isHttp2 ? http2 : http).createServer((req, res) => {
-    closed.push(event(res, 'close').then(() => res));
+  let lastClosed;
+  const server = (protocol === 'HTTP/2' ? http2 : http).createServer((req, res) => {
+    lastClosed = event(res, 'close').then(() => res);
     listener(req, res);
   });
   const sockets = new Set();
   server.on('connection', (socket) => sockets.add(socket));
   await once(server.listen(0, '127.0.0.1'), 'listening');
-  const { port } = server.address();
+  const client = clientFor(server.address().port, protocol);
+
+  function close() {
+    client.close();
+    for (const socket of sockets) socket.destroy();
+    server.close();
+  }
+  t?.after(close);
+  /** What the last response had on `res.locals` when it closed. */
+  const locals = async () => (await lastClosed).locals;
+  return { ...client, locals, close, lastResponse: () => lastClosed };
+}
+
+export function clientFor(port, protocol = 'HTTP/1.1') {
+  const isHttp2 = protocol === 'HTTP/2';
   const origin = `http://127.0.0.1:${port}`;
   const session = isHttp2 ? http2.connect(origin).on('error', () => {}) : undefined;
   const agent = new http.Agent({ keepAlive: true });
@@ -84,10 +97,7 @@ export async function serve(t, listener, protocol = 'HTTP/1.1') {
   function close() {
     session?.destroy();
     agent.destroy();
-    for (const socket of sockets) socket.destroy();
-    server.close();
   }
-  t?.after(close);
 
   /** Sends the head of a request. The caller writes to `request`, and awaits `response`. */
   function start(path = '/', { method = 'GET', headers: given = {} } = {}) {
@@ -113,9 +123,7 @@ export async function serve(t, listener, protocol = 'HTTP/1.1') {
   }
 
   const fetch = async (path, options) => (await open(path, options)).finish();
-  /** What the last response had on `res.locals` when it closed. */
-  const locals = async () => (await closed.at(-1)).locals;
-  return { origin, port, start, open, fetch, locals, close, lastResponse: () => closed.at(-1) };
+  return { origin, port, start, open, fetch, close };
 }
 
 class Reply {

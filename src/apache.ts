@@ -1,0 +1,2 @@
+export type { IgnoredDirective } from './apache/ignored.js';
+export { type ApacheMiddleware, type ApacheOptions, fromApacheConfig } from './apache/middleware.js';

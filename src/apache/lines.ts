@@ -1,0 +1,59 @@
+// From the bytes of a file to its logical lines.
+import { isUtf8 } from 'node:buffer';
+
+const LARGEST_TEXT = 1024 * 1024;
+
+export interface Line {
+  /** Where it starts, counted from 1. */
+  readonly line: number;
+  readonly text: string;
+}
+
+export function configError(line: number, cause: string): SyntaxError {
+  return Object.assign(new SyntaxError(`mod-deflate: Apache configuration, line ${line}: ${cause}`), {
+    line,
+  });
+}
+
+/** Joins continued lines, and drops blank ones and comments. */
+export function* logicalLines(source: string | Uint8Array): Generator<Line> {
+  const size = Buffer.byteLength(source);
+  if (size > LARGEST_TEXT) {
+    throw new RangeError(`mod-deflate: the Apache configuration has ${size} bytes, over the limit of 1 MB`);
+  }
+  // The empty line ends a last line that asks to be continued.
+  const physical = [
+    ...(typeof source === 'string' ? source : decode(Buffer.from(source))).split(/\r\n?|\n/),
+    '',
+  ];
+  let parts: string[] = [];
+  for (const [at, raw] of physical.entries()) {
+    if (raw.includes('\0')) throw configError(at + 1, 'a NUL character; pass a UTF-16 file as a Buffer');
+    const part = raw.trimEnd();
+    // As in Apache, a comment can be continued too.
+    if (part.endsWith('\\')) parts.push(part.slice(0, -1));
+    else {
+      // Trimming also takes off a byte-order mark.
+      const text = (parts.join('') + part).trim();
+      if (text !== '' && !text.startsWith('#')) yield { line: at + 1 - parts.length, text };
+      parts = [];
+    }
+  }
+}
+
+function decode(bytes: Buffer): string {
+  const [first, second] = bytes;
+  // A file starts with ASCII, so UTF-16 shows even without its mark.
+  if ((first === 0xff && second === 0xfe) || second === 0) return bytes.toString('utf16le');
+  if ((first === 0xfe && second === 0xff) || first === 0) {
+    return bytes
+      .subarray(0, bytes.length & ~1)
+      .swap16()
+      .toString('utf16le');
+  }
+  // Line by line, since an old Latin-1 comment may sit beside a UTF-8 path.
+  return bytes.toString('latin1').replace(/[^\r\n]+/g, (latin1) => {
+    const line = Buffer.from(latin1, 'latin1');
+    return isUtf8(line) ? line.toString() : latin1;
+  });
+}
