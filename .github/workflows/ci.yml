@@ -1,0 +1,20 @@
+name: CI
+on: [push, pull_request]
+permissions:
+  contents: read
+
+jobs:
+  check:
+    runs-on: ubuntu-latest
+    # Debian packages Chromium and Apache, which the checks drive.
+    container: node:${{ matrix.node }}-bookworm
+    timeout-minutes: 30
+    strategy:
+      fail-fast: false
+      matrix:
+        node: [20, 22, 24]
+    steps:
+      - uses: actions/checkout@v4
+      # The container's user does not own the checkout, and one check installs from it by git.
+      - run: git config --global --add safe.directory '*'
+      - run: .ci/run
