@@ -47,7 +47,7 @@ export class Compressor implements Rewriter {
 
   sent(output: Buffer): void {
     // Asked again, because middleware below us sets its cookies only as the head goes out.
-    if (this.lookup && isShareable(this.res)) {
+    if (this.lookup && this.res.headersSent && isShareable(this.res)) {
       this.lookup.offer(output, () => this.settings.smallestCodec(this.codec.coding));
     }
     this.lookup = undefined;

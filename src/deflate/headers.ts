@@ -13,10 +13,10 @@ export function markCompressed(res: Response, coding: Coding, mode: EtagMode): v
   if (etag) setEtag(res, compressedEtag(etag, coding, mode));
 }
 
-/** Gives a 304 the ETag that its 200 had. `likely` is the coding that a 200 would get now. */
+/** Gives a 304 the ETag that its 200 had. `likely` is the coding that a 200 would get now, `accepted` the client's pick. */
 export function markNotModified(
   res: Response,
-  likely: Coding | undefined,
+  { likely, accepted }: Record<'likely' | 'accepted', Coding | undefined>,
   settings: Settings,
   conditions: Conditions | undefined,
 ): void {
@@ -24,8 +24,11 @@ export function markNotModified(
   if (!etag) return;
   const tagFor = (coding: Coding | undefined): string | undefined =>
     coding ? compressedEtag(etag, coding, settings.options.etag) : etag;
-  // The tag that the client sent is evidence, where `likely` is a guess.
-  const candidates = [likely, undefined, ...settings.codings].flatMap((coding) => tagFor(coding) ?? []);
+  // The tag that the client sent is evidence, where `likely` is a guess. But a shared cache also sends the tags of
+  // variants that this client cannot read.
+  const candidates = [likely, undefined, ...(accepted ? settings.codings : [])].flatMap(
+    (coding) => tagFor(coding) ?? [],
+  );
   const restored = conditions?.firstHeld(candidates) ?? tagFor(likely);
   if (restored === etag) return;
   setEtag(res, restored);

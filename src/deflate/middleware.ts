@@ -75,7 +75,9 @@ class DeflateFilter implements ResponseFilter {
     this.facts = gatherFacts(req, res, settings, size);
     const { skipped, varies, coding } = decide(this.facts);
     if (varies) addVary(res, 'Accept-Encoding');
-    if (res.statusCode === 304) markNotModified(res, coding, settings, this.conditions);
+    if (res.statusCode === 304) {
+      markNotModified(res, { likely: coding, accepted: this.facts.accepted }, settings, this.conditions);
+    }
     if (skipped) this.skip(skipped);
     // Stands only if the client leaves before the body begins.
     else leaveNote(res, 'deflate', { skipped: 'aborted' });

@@ -44,7 +44,6 @@ export class Downstream {
     else this.writeHead.call(this.res, status, reason);
   }
 
-  /** Leaves the head to the write, so that a buffering layer below can still edit it, as it could without us. */
   writeWithHead(chunk: unknown, encoding?: unknown, callback?: unknown): boolean {
     return this.fromHere(() => this.write.call(this.res, chunk, encoding, callback));
   }

@@ -1,4 +1,5 @@
 import { methodsOf } from './methods.js';
+import { isHttp2 } from './protocol.js';
 import type { Response } from './types.js';
 
 /**
@@ -27,6 +28,12 @@ export class DrainGate {
       this.withheld = isShared;
       this.wake();
       return true;
+    };
+    // Node 22 emits no `drain` for what it refused while corked, if the socket then takes it all at once.
+    const { uncork } = res;
+    res.uncork = () => {
+      uncork.call(res);
+      if (!isHttp2(res) && res.writableCorked === 0 && res.socket?.writableLength === 0) this.wake();
     };
   }
 

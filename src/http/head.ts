@@ -50,6 +50,15 @@ function replaceHeaders(res: Response, list: unknown[]): void {
   }
 }
 
+/** Node reads the headers at `writeHead`. A head that waits must not share an array with the handler. */
+export function detachHeaders(res: Response): void {
+  const methods = methodsOf(res);
+  for (const name of methods.getRawHeaderNames?.() ?? res.getHeaderNames()) {
+    const value = res.getHeader(name);
+    if (Array.isArray(value)) methods.setHeader(name, [...value]);
+  }
+}
+
 /** Calls `listener` once, when the headers are complete and can still be edited. */
 export function beforeHead(res: Response, listener: () => void): void {
   const methods = methodsOf(res);

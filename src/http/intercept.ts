@@ -61,7 +61,7 @@ class Front {
 
     assertChunk(res, chunk);
     const done = asCallback(encoding) ?? asCallback(callback);
-    if (!relay.hasEnded) return relay.write(toBytes(chunk, encoding), done);
+    if (!relay.hasEnded) return committing(relay, () => relay.write(toBytes(chunk, encoding), done));
     refuseWriteAfterEnd(res, done);
     return false;
   }
@@ -75,8 +75,9 @@ class Front {
 
     const done = asCallback(chunk) ?? asCallback(encoding) ?? asCallback(callback);
     if (body !== undefined) assertChunk(res, body);
-    if (!relay.hasEnded) relay.end(body === undefined ? undefined : toBytes(body, encoding), done);
-    else if (isHttp2(res)) process.nextTick(() => done?.());
+    if (!relay.hasEnded) {
+      committing(relay, () => relay.end(body === undefined ? undefined : toBytes(body, encoding), done));
+    } else if (isHttp2(res)) process.nextTick(() => done?.());
     else if (body === undefined) relay.endAgain(done);
     else refuseWriteAfterEnd(res, done);
     return res;
@@ -125,6 +126,16 @@ class Front {
       this.relay = new Relay(res, below, filter, undefined);
       this.relay.fail(error);
     }
+  }
+}
+
+/** A call that throws has still fixed the head. An error handler must see that, and not write its page into it. */
+function committing<T>(relay: Relay, call: () => T): T {
+  try {
+    return call();
+  } catch (error) {
+    relay.conceal();
+    throw error;
   }
 }
 

@@ -18,6 +18,7 @@ export interface Methods {
   removeHeader(name: unknown): unknown;
   addTrailers(trailers: unknown): unknown;
   emit(event: string | symbol, ...args: unknown[]): boolean;
+  getRawHeaderNames?(): string[];
   _implicitHeader?(): void;
 }
 

@@ -1,9 +1,10 @@
+import { performance } from 'node:perf_hooks';
 import type { Backlog } from './backlog.js';
 import type { BodyStream } from './filter.js';
 
 /** A producer that is never quiet is still flushed this often. */
 const LONGEST_WAIT_MS = 50;
-/** One that writes this much at a time is not trickling, and fills a batch soon enough without that. */
+/** One that writes this much at a time is slow only if the process waits for it, so only idle time counts. */
 const BULK = 16 * 1024;
 
 export interface PumpEvents {
@@ -20,7 +21,7 @@ export class Pump {
   private flushIsDue = false;
   private timer: NodeJS.Timeout | undefined;
   private lastChance: NodeJS.Immediate | undefined;
-  private unflushedSince: number | undefined;
+  private unflushedSince: { now: number; idle: number } | undefined;
 
   constructor(
     private readonly backlog: Backlog,
@@ -68,7 +69,7 @@ export class Pump {
 
   private async feed(): Promise<void> {
     this.cancelTimer();
-    if (this.backlog.length >= BULK) this.unflushedSince = undefined;
+    const isBulk = this.backlog.length >= BULK;
     for (const { chunk } of this.backlog.take()) {
       await this.stream.write(chunk);
       if (this.stopped) return;
@@ -76,15 +77,16 @@ export class Pump {
     // Node emits `drain` before it runs the callbacks.
     process.nextTick(this.events.caughtUp);
     this.backlog.settle();
-    this.planFlush();
+    this.planFlush(isBulk);
   }
 
-  private planFlush(): void {
+  private planFlush(isBulk: boolean): void {
     const { flushAfter } = this.stream;
     if (flushAfter === undefined || this.backlog.ended) return;
-    const now = performance.now();
-    this.unflushedSince ??= now;
-    if (flushAfter === 0 || now - this.unflushedSince + flushAfter >= LONGEST_WAIT_MS) this.flushIsDue = true;
+    const clocks = { now: performance.now(), idle: performance.nodeTiming.idleTime };
+    this.unflushedSince ??= clocks;
+    const waited = isBulk ? clocks.idle - this.unflushedSince.idle : clocks.now - this.unflushedSince.now;
+    if (flushAfter === 0 || waited + flushAfter >= LONGEST_WAIT_MS) this.flushIsDue = true;
     else {
       // Timers run before I/O, so on a busy loop the next chunk may be there and just not delivered yet.
       this.timer = setTimeout(() => {

@@ -3,6 +3,7 @@ import type { Downstream } from './downstream.js';
 import { DrainGate } from './drain.js';
 import { Facade, type Withheld } from './facade.js';
 import type { ResponseFilter, Rewriter } from './filter.js';
+import { detachHeaders } from './head.js';
 import type { Callback } from './methods.js';
 import { asError, destroyedError, lengthMismatchError } from './node-errors.js';
 import { cutConnection, isGone, isHttp2 } from './protocol.js';
@@ -83,6 +84,8 @@ export class Relay implements Withheld {
     this.count(chunk?.length ?? 0, true);
     if (chunk) backlog.add(chunk, undefined);
     backlog.end(callback);
+    // As in Node. Output that waits behind a cork would never drain.
+    for (let corks = this.res.writableCorked; corks > 0; corks -= 1) this.res.uncork();
     if (this.failure) backlog.fail(this.failure);
     else if (!this.hasBegun) this.begin();
     else if (this.isShort()) this.fail(lengthMismatchError(this.received, this.declared ?? 0));
@@ -168,10 +171,9 @@ export class Relay implements Withheld {
   }
 
   private replay(backlog: Backlog): void {
-    const { res, below } = this;
-    this.sendHead();
-    for (const { chunk, callback } of backlog.take()) this.down(() => below.write.call(res, chunk, callback));
-    if (backlog.ended) this.down(() => below.endBelow(undefined, backlog.endCallback));
+    for (const { chunk, callback } of backlog.take()) this.writeBelow(chunk, callback);
+    if (backlog.ended) this.endBelow(undefined, backlog.endCallback);
+    else this.sendHead();
     this.backlog = undefined;
   }
 
@@ -186,7 +188,8 @@ export class Relay implements Withheld {
       const isChunked =
         res.hasHeader('transfer-encoding') ||
         (!isHttp2(res) && (res.hasHeader('trailer') || this.facade?.hasTrailers));
-      if (!isChunked) this.editHead(() => res.setHeader('Content-Length', output.length));
+      if (isChunked) this.sendHead();
+      else this.editHead(() => res.setHeader('Content-Length', output.length));
       this.finish(output);
       rewriter.sent?.(output);
     };
@@ -221,24 +224,14 @@ export class Relay implements Withheld {
     if (this.wantsFlush) this.pump.flush();
     else this.pump.wake();
     // Node sends the head with the first write, an empty one too.
-    if (!stream.delaysHead && backlog.writeCount > 0) this.flushHeaders();
-  }
-
-  private writeBelow(bytes: Buffer): boolean {
-    const { res, below } = this;
-    if (this.isHeadExplicit) this.sendHead();
-    if (!this.holdsHead) return this.down(() => below.write.call(res, bytes));
-    this.holdsHead = false;
-    res.statusCode = this.status;
-    return this.down(() => below.writeWithHead(bytes));
+    if (!stream.delaysHead && backlog.writeCount > 0) this.writeBelow(Buffer.alloc(0));
   }
 
   private finish(lastChunk: Buffer | undefined): void {
     const { backlog } = this;
     this.pump?.stop();
-    this.sendHead();
     backlog?.settle();
-    this.down(() => this.below.endBelow(lastChunk, backlog?.endCallback));
+    this.endBelow(lastChunk, backlog?.endCallback);
     this.backlog = undefined;
   }
 
@@ -250,7 +243,7 @@ export class Relay implements Withheld {
     backlog?.fail(destroyedError());
     try {
       this.sendHead();
-      if (backlog?.ended) this.down(() => this.below.endBelow(undefined));
+      if (backlog?.ended) this.endBelow(undefined);
     } catch {
       // Middleware below failed on a response that nobody is waiting for.
     }
@@ -258,6 +251,26 @@ export class Relay implements Withheld {
       this.facade.lostHead = true;
       this.facade.lostEnd ||= backlog?.ended === true;
     }
+  }
+
+  private writeBelow(bytes: Buffer, callback?: Callback): boolean {
+    const { res, below } = this;
+    if (this.leavesHeadToNextCall()) return this.down(() => below.writeWithHead(bytes, undefined, callback));
+    return this.down(() => below.write.call(res, bytes, undefined, callback));
+  }
+
+  private endBelow(bytes: Buffer | undefined, callback?: Callback): void {
+    this.leavesHeadToNextCall();
+    this.down(() => this.below.endBelow(bytes, undefined, callback));
+  }
+
+  /** The head goes down as the handler sent it. An implied one can still be edited by the layers below. */
+  private leavesHeadToNextCall(): boolean {
+    if (this.isHeadExplicit) this.sendHead();
+    if (!this.holdsHead) return false;
+    this.holdsHead = false;
+    this.res.statusCode = this.status;
+    return true;
   }
 
   private sendHead(): void {
@@ -276,8 +289,10 @@ export class Relay implements Withheld {
   }
 
   /** A response that is done within one call of the handler's never pays for this. */
-  private conceal(): void {
-    this.facade ??= Facade.join(this.res, this);
+  conceal(): void {
+    if (this.facade) return;
+    if (this.holdsHead) detachHeaders(this.res);
+    this.facade = Facade.join(this.res, this);
   }
 
   private down<T>(call: () => T): T {

@@ -40,6 +40,7 @@ test('a 304 names the variant that the client holds', async (t) => {
     ['"v1-gzip"', 'br, gzip', '"v1-gzip"'],
     ['"v0-br", "v1", "v1-gzip", "v1-br"', 'br, gzip', '"v1-br"'],
     ['"v1-gzip", "v1"', 'identity', '"v1"'],
+    ['"v1-gzip"', 'identity', '"v1"'],
     ['W/"v1-gzip"', 'gzip', '"v1-gzip"'],
   ]) {
     const reply = await server.fetch('/', { headers: { 'if-none-match': held, 'accept-encoding': accept } });

@@ -6,12 +6,16 @@ import { Readable } from 'node:stream';
 import { finished, pipeline } from 'node:stream/promises';
 import { describe, test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { promisify } from 'node:util';
+import { gzip } from 'node:zlib';
 import deflate, { appendVary, inflateResponse } from 'mod-deflate';
 import { noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import { chain, deferred, event, PROTOCOLS, serve } from '../support/net.mjs';
 
 const TEXT = { 'Content-Type': 'text/plain' };
 const BIG = noise(100_000);
+/** Long enough for an encoder to have put out its first batch. */
+const settled = () => promisify(gzip)(noise(1_000_000));
 const state = (res) => ({ sent: res.headersSent, ended: res.writableEnded, status: res.statusCode });
 
 /** Each gets `res` with a text type, `log`, `cb(name)` for a logged callback, and `attempt` for a logged call. */
@@ -130,6 +134,30 @@ const HANDLERS = {
   },
   pipeline: ({ res }) => pipeline(Readable.from(slices(PAGE, 7000)), res),
   'stream.finished after a large end': ({ res }) => finished(res.end(PAGE)),
+  'a cork that only end undoes': async ({ res }) => {
+    // Without a length, bare Node 22 loses what was corked.
+    res.setHeader('Content-Length', 300_000 + SMALL.length);
+    res.cork();
+    res.write(noise(300_000));
+    await settled();
+    res.end(SMALL);
+  },
+  'a late uncork': async ({ res }) => {
+    res.cork();
+    res.write(noise(300_000));
+    await settled();
+    res.uncork();
+    await new Promise((done) => res.write(BIG, done));
+    res.end();
+  },
+  'a header array that changes after writeHead': async ({ res }) => {
+    const cookies = ['sid=first'];
+    res.writeHead(200, { 'Set-Cookie': cookies });
+    cookies[0] = 'sid=second';
+    await nextTurn();
+    res.end(SMALL);
+  },
+
   'cork and uncork': async ({ res }) => {
     res.cork();
     res.write(SMALL);

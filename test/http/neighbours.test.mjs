@@ -7,7 +7,7 @@ import session from 'express-session';
 import deflate from 'mod-deflate';
 import morgan from 'morgan';
 import { PAGE, SMALL, slices } from '../support/bodies.mjs';
-import { deferred, serve } from '../support/net.mjs';
+import { deferred, exchange, serve } from '../support/net.mjs';
 
 const orders = (items) =>
   items.length < 2
@@ -50,5 +50,41 @@ describe('whole body, cookie set, compressed once', () => {
   }
   for (const names of orders(['deflate', 'compression'])) {
     test(names.join(', '), (t) => check(t, ['morgan', 'session', ...names]));
+  }
+});
+
+describe('earlier middleware can set a header in its write or end, as on bare Node', () => {
+  function stamps(_req, res, next) {
+    for (const name of ['write', 'end']) {
+      const original = res[name];
+      res[name] = (...args) => {
+        if (!res.headersSent) res.setHeader('X-Stamp', name);
+        return original.apply(res, args);
+      };
+    }
+    next();
+  }
+  for (const name of ['send', 'large send', 'stream']) {
+    test(name, async () => {
+      const [body, handler] = HANDLERS[name];
+      const reply = await exchange(express().use(stamps, deflate(), (_req, res) => handler(res)));
+      const stamp = name === 'stream' ? 'write' : 'end';
+      assert.deepEqual([reply.coding, reply.headers['x-stamp'], reply.body], ['gzip', stamp, body]);
+    });
+  }
+});
+
+describe("a call that throws cuts the connection, and Express's error page is no 200", () => {
+  for (const [name, misuse] of Object.entries({
+    'an unknown encoding': (res) => res.end(SMALL.toString(), 'utf-9'),
+    'a strict length': (res) =>
+      Object.assign(res, { strictContentLength: true }).set('Content-Length', 5000).end(SMALL),
+  })) {
+    test(name, async () => {
+      const app = express()
+        .set('env', 'test')
+        .use(deflate(), (_req, res) => misuse(res.type('html')));
+      await assert.rejects(exchange(app), { code: 'ECONNRESET' });
+    });
   }
 });
