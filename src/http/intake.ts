@@ -1,9 +1,10 @@
 // The one place that wraps the body of a request. Node goes on pushing to the same object, and the reader goes
 // on reading from it; a body stream sits between the two.
 import { Readable } from 'node:stream';
+import { Departure } from './departure.js';
 import type { BodyStream, Sink } from './filter.js';
 import { abortedError, asError } from './node-errors.js';
-import { isHttp2Request } from './protocol.js';
+import { isHttp2Request, lingerOnClose } from './protocol.js';
 import type { Request, Response } from './types.js';
 
 /** Whether there may be a body, and nobody has read any of it. */
@@ -23,12 +24,16 @@ function hasArrived(req: Request): boolean {
 export class Intake {
   private readonly stream: BodyStream;
   private readonly lower: Pick<Readable, 'push' | '_read' | '_destroy'>;
+  private readonly departure: Departure;
+  /** Those that came before us watch the request, but do not read it. */
+  private readonly bystanders: unknown[];
   private waiting: Buffer[] = [];
   private waitingLength = 0;
   private hasArrived: boolean;
   /** `unwanted`: the response went out and nobody had asked for the body. */
   private state: 'idle' | 'running' | 'unwanted' | 'failed' | 'closed' = 'idle';
   private onInput: (() => void) | undefined;
+  private onArrival: (() => void) | undefined;
   private onDemand: (() => void) | undefined;
 
   /** `onUnheard` gets a failure that has no `error` listener to go to. */
@@ -40,6 +45,8 @@ export class Intake {
   ) {
     this.stream = open((bytes) => this.deliver(bytes));
     this.hasArrived = hasArrived(req);
+    this.bystanders = req.listeners('error');
+    this.departure = new Departure(req, () => this.hasArrived && this.state === 'running' && !req.destroyed);
     if (req.readableLength > 0) this.takeBuffered();
 
     this.lower = { push: req.push, _read: req._read, _destroy: req._destroy };
@@ -80,6 +87,7 @@ export class Intake {
       if (this.isLive) this.keep(chunk);
     } else if (!this.hasArrived) {
       this.hasArrived = true;
+      this.onArrival?.();
       if (this.state === 'unwanted') this.lower.push.call(req, null);
       // HTTP/2 ends the body of a reset stream as if it were whole.
       else if (isHttp2Request(req) && (req.aborted || !req.stream.readableEnded)) this.abort();
@@ -93,6 +101,7 @@ export class Intake {
   }
 
   private demand(): void {
+    this.departure.setReaderBehind(false);
     this.onDemand?.();
     if (this.state !== 'idle') return;
     this.state = 'running';
@@ -126,7 +135,8 @@ export class Intake {
     return new Promise((resolve) => {
       process.nextTick(() => {
         this.onDemand = resolve;
-        if (this.isLive && this.lower.push.call(this.req, bytes)) resolve();
+        this.departure.setReaderBehind(true);
+        if (this.isLive && this.lower.push.call(this.req, bytes)) this.demand();
       });
     });
   }
@@ -156,11 +166,12 @@ export class Intake {
     const { req, res } = this;
     if (!this.isLive) return;
     this.discard('failed');
+    this.onArrival = lingerOnClose(req);
     // Body parsers and final handlers wait for a request to be complete before they answer.
     if (!isHttp2Request(req)) req.complete = true;
     // A proxy answers once for the request's error, and again when it has aborted its upstream.
     res.on('error', () => {});
-    const isHeard = req.listenerCount('error') > 0;
+    const isHeard = req.listeners('error').some((listener) => !this.bystanders.includes(listener));
     req.on('error', () => {
       if (!isHeard) this.onUnheard(error);
       // Only this stops http-proxy from waiting for the rest of the body.

@@ -30,3 +30,17 @@ export function cutConnection(res: Response, error: Error): void {
   }
   res.destroy();
 }
+
+/**
+ * Closing a socket with unread input resets it, which can cost the client the response. So until the returned
+ * function is called, Node's close after a `Connection: close` response only ends our side.
+ */
+export function lingerOnClose(req: Request): () => void {
+  if (isHttp2Request(req) || req.complete) return () => {};
+  const { socket } = req;
+  socket.destroySoon = () => socket.end();
+  return () => {
+    Reflect.deleteProperty(socket, 'destroySoon');
+    if (socket.writableEnded) socket.destroySoon();
+  };
+}

@@ -3,6 +3,7 @@ import type { Coding } from '../codecs/codec.js';
 import { BYTE_HEADERS, contentCodings, setRequestHeader } from '../http/headers.js';
 import { hasUnreadBody, Intake } from '../http/intake.js';
 import { leaveNote } from '../http/locals.js';
+import { lingerOnClose } from '../http/protocol.js';
 import type { Middleware, Next, Request, Response } from '../http/types.js';
 import { type InflateError, inflateError } from './errors.js';
 import { type Counts, DECODABLE, decodableCodings, Inflater, MOST_CODINGS } from './inflater.js';
@@ -27,9 +28,10 @@ export function inflateRequest(options: InflateOptions = {}): Middleware {
   return (req, res, next) => {
     const names = contentCodings(req.headers['content-encoding']);
     if (names.length === 0) Object.assign(limitsInForce.get(req) ?? {}, named);
-    else if (hasUnreadBody(req)) {
+    // A part of a coded body cannot be decoded.
+    else if (hasUnreadBody(req) && !req.headers['content-range']) {
       const codings = decodableCodings(names);
-      if (!codings) return next(refuseCodings(res, names));
+      if (!codings) return next(refuseCodings(req, res, names));
       inflate(req, res, codings, { ...DEFAULT_LIMITS, ...named }, next);
     }
     next();
@@ -53,7 +55,8 @@ function inflate(req: Request, res: Response, codings: Coding[], limits: Limits,
 }
 
 /** RFC 9110, section 12.5.3: a 415 for a coding says which ones would do. */
-function refuseCodings(res: Response, names: string[]): InflateError {
+function refuseCodings(req: Request, res: Response, names: string[]): InflateError {
+  req.once('end', lingerOnClose(req));
   const accepted = DECODABLE.join(', ');
   if (!res.headersSent) res.setHeader('Accept-Encoding', accepted);
   const message = `Content-Encoding "${names.join(', ')}" is not supported: use at most ${MOST_CODINGS} of ${accepted}`;

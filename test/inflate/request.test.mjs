@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
+import { connect } from 'node:net';
 import { Writable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
@@ -222,6 +223,28 @@ for (const protocol of PROTOCOLS) {
       assert.ok((await server.locals()).inflate.output <= 4 * MIB);
     });
 
+    test('an error listener that was there before us does not count as the reader', async (t) => {
+      const logs = (req, _res, next) => req.on('error', () => {}) && next();
+      const server = await start(t, logs, inflateRequest(), answers(READERS['data events']));
+      assert.equal((await server.fetch('/', post('gzip', SMALL))).status, 400);
+    });
+
+    test('a part of a coded body passes untouched', async (t) => {
+      const server = await start(t, inflateRequest(), answers());
+      const part = post('gzip', GZIP.subarray(0, 100), { 'content-range': `bytes 0-99/${GZIP.length}` });
+      assert.equal((await server.fetch('/', part)).text, digest(part.body));
+    });
+
+    test('a handler that answers first still reads it all', async (t) => {
+      const read = deferred();
+      const server = await start(t, inflateRequest(), (req, res) => {
+        read.resolve(Promise.all([buffer(req), event(req, 'close')]));
+        res.end();
+      });
+      await server.fetch('/', post('gzip', GZIP));
+      assert.ok((await read.promise)[0].equals(PAGE));
+    });
+
     test('a next that takes no error is not called twice', async (t) => {
       const handler = t.mock.fn((req) => req.resume());
       const server = await serve(t, (req, res) => inflateRequest()(req, res, () => handler(req)), protocol);
@@ -286,6 +309,55 @@ for (const protocol of PROTOCOLS) {
     }
   });
 }
+
+describe('a client on a raw socket', () => {
+  function upload({ port }, coding, body) {
+    const socket = connect({ port, host: '127.0.0.1', allowHalfOpen: true });
+    socket.write(
+      `POST / HTTP/1.1\r\nHost: a\r\nConnection: close\r\nContent-Encoding: ${coding}\r\nContent-Length: ${body.length}\r\n\r\n`,
+    );
+    return socket;
+  }
+
+  for (const [coding, status] of [
+    ['gzip', 413],
+    ['lzma', 415],
+  ]) {
+    test(`that sends it all before it reads gets ${status}, and the socket closes`, async (t) => {
+      const server = await serve(t, chain(inflateRequest(), answers()));
+      const body = zerosInGzip(20_000);
+      const socket = upload(server, coding, body);
+      await new Promise((done, fail) =>
+        socket.on('error', fail).write(body, (error) => (error ? fail(error) : done())),
+      );
+      const { socket: theirs } = (await server.lastResponse()).req;
+      if (!theirs.closed) await event(theirs, 'close');
+      assert.match(String(await buffer(socket.end())), new RegExp(`^HTTP/1.1 ${status}`));
+    });
+  }
+
+  for (const reader of ['for await', 'data events']) {
+    test(`that leaves after a whole upload has it read by ${reader}`, async (t) => {
+      const read = deferred();
+      const server = await serve(
+        t,
+        chain(inflateRequest(), (req) => read.resolve(READERS[reader](req))),
+      );
+      upload(server, 'gzip', GZIP).end(GZIP).resume();
+      assert.ok((await read.promise).equals(PAGE));
+    });
+  }
+
+  test('that leaves is reported to a reader that has stopped', async (t) => {
+    const failed = deferred();
+    const server = await serve(
+      t,
+      chain(inflateRequest(), (req) => req.on('error', failed.resolve).once('data', () => req.pause())),
+    );
+    upload(server, 'gzip', GZIP).end(GZIP).resume();
+    assert.equal((await failed.promise).code, 'ECONNRESET');
+  });
+});
 
 test('bad options throw', () => {
   assert.throws(() => inflateRequest({ limit: 'lots' }), /limit must be a number of bytes.*'lots'/);
