@@ -44,16 +44,17 @@ export class Config {
 
     const declared = directives.findLast((each) => each.key === 'documentroot' && !hasVariable(each));
     const root = documentRoot ?? (declared && atLine(declared, () => argumentsOf(declared, 1, 1)[0]));
-    this.root = root === undefined ? undefined : resolve(root).replaceAll('\\', '/').replace(/\/?$/, '/');
+    this.root = root === undefined ? undefined : folderOf(root);
 
     this.add(directives, undefined);
     this.sections.sort((a, b) => compareRanks(a, b) || compareRanks(a.parent, b.parent));
-    const flags = this.names.known;
+    const scopes = [this.top, ...this.sections.map(({ scope }) => scope)];
+    const inUse = { flags: this.names.known, hasInputFilter: scopes.some(({ input }) => input.size > 0) };
     this.ignored = [...this.skipped]
       .map(([directive, affects]) => ({
         line: directive.line,
         directive: directive.name,
-        affectsCompression: affects ?? affectsCompression(directive, flags),
+        affectsCompression: affects ?? affectsCompression(directive, inUse),
       }))
       .sort((a, b) => a.line - b.line);
   }
@@ -75,7 +76,7 @@ export class Config {
   private add(directives: readonly Directive[], section: Section | undefined): void {
     for (const directive of directives) {
       if (hasVariable(directive)) this.skipAll(directive);
-      else if (SELECTING.test(directive.key)) this.addSection(directive, section);
+      else if (SELECTING.test(directive.key) && !isAllForeign(directive)) this.addSection(directive, section);
       else atLine(directive, () => this.addDirective(directive, section));
     }
   }
@@ -93,7 +94,7 @@ export class Config {
   }
 
   private addDirective(directive: Directive, section: Section | undefined): void {
-    const handler = handlerOf(directive.key, directive.rest);
+    const handler = handlerOf(directive);
     if (!handler) {
       if (directive.key.startsWith('deflate')) throw new Error('mod_deflate has no such directive');
       this.skipAll(directive);
@@ -114,9 +115,21 @@ export class Config {
   }
 }
 
+/** Absolute, with forward slashes and a final one. A Windows path counts as absolute on any system. */
+function folderOf(path: string): string {
+  return (/^[a-z]:[\\/]/i.test(path) ? path : resolve(path)).replaceAll('\\', '/').replace(/\/?$/, '/');
+}
+
 /** Apache fills in `${name}` from Define and from its environment. */
 function hasVariable({ rest }: Directive): boolean {
-  return /\$\{\w+\}/.test(rest);
+  return /\$\{[\w.-]+\}/.test(rest);
+}
+
+/** Such a section needs no matching, so its regex cannot stop the load. */
+function isAllForeign({ children }: Directive): boolean {
+  const isForeign = (child: Directive): boolean =>
+    !handlerOf(child) && !child.key.startsWith('deflate') && child.children.every(isForeign);
+  return children.length > 0 && children.every(isForeign);
 }
 
 /** `mod_deflate.c` and `deflate_module` name the same module. */

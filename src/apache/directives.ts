@@ -5,8 +5,9 @@ import {
   isMediaRange,
   type NoteNames,
 } from '../deflate/options.js';
-import { appendVary } from '../env/append-vary.js';
+import { checkFields } from '../env/append-vary.js';
 import { envRule, type FlagNames } from './env-rules.js';
+import { type Directive, headerNameOf } from './parse.js';
 import { ALL, type Scope } from './scope.js';
 
 export interface Context {
@@ -97,8 +98,7 @@ const varyHeader = takes(2, 6, (words, { scope, names, skip }) => {
   if (extra !== undefined || (condition && !flag))
     throw new Error(`"${extra ?? condition}" is not a condition such as env=name`);
   const env = flag && bang + names.spell(flag);
-  // Built only for its checks.
-  if (action !== 'unset') appendVary(field ?? '', { env });
+  if (action !== 'unset') checkFields(field ?? '');
   scope.varyRules.push({
     isAlways: /always/i.test(table ?? ''),
     replaces: action.endsWith('set'),
@@ -151,7 +151,7 @@ const HANDLERS = new Map<string, Handler>(
 );
 
 /** Of all that `Header` can do, only Vary is ours. */
-export function handlerOf(key: string, rest: string): Handler | undefined {
-  const isForeign = key === 'header' && !/^(?:\S+\s+){1,2}["']?vary:?["']?(?:\s|$)/i.test(rest);
-  return isForeign ? undefined : HANDLERS.get(key);
+export function handlerOf(directive: Directive): Handler | undefined {
+  const isForeign = directive.key === 'header' && headerNameOf(directive) !== 'vary';
+  return isForeign ? undefined : HANDLERS.get(directive.key);
 }

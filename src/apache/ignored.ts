@@ -1,6 +1,6 @@
 // What we leave undone, and whether the user should be warned of it.
 import { handlerOf } from './directives.js';
-import type { Directive } from './parse.js';
+import { type Directive, headerNameOf } from './parse.js';
 
 export interface IgnoredDirective {
   /** Counted from 1. */
@@ -11,22 +11,29 @@ export interface IgnoredDirective {
   affectsCompression: boolean;
 }
 
-const ALWAYS_AFFECTING =
-  /^(?:include(?:optional)?|filter(?:provider|chain|declare|protocol)|remove\w+filter|brotli\w+)$/;
-const ABOUT_HEADERS = /^(?:request)?header$/;
-const SETTING_FLAGS = /^(?:rewriterule|setenvifexpr|passenv)$/;
+/** What the rest of the configuration makes compression depend on. */
+export interface InUse {
+  /** In lower case. */
+  readonly flags: ReadonlySet<string>;
+  readonly hasInputFilter: boolean;
+}
 
-/** `flags`: the names, in lower case, that compression depends on in this configuration. */
-export function affectsCompression(directive: Directive, flags: ReadonlySet<string>): boolean {
+const ALWAYS_AFFECTING =
+  /^(?:include(?:optional)?|filter(?:provider|chain|declare|protocol)|remove\w+filter|addencoding|brotli\w+)$/;
+
+export function affectsCompression(directive: Directive, inUse: InUse): boolean {
   const { key, rest, children } = directive;
-  if (ALWAYS_AFFECTING.test(key) || handlerOf(key, rest)) return true;
-  if (ABOUT_HEADERS.test(key)) return /^(?:\S+\s+){1,2}["']?(?:accept|content)-encoding\b/i.test(rest);
-  if (SETTING_FLAGS.test(key))
-    return rest
-      .toLowerCase()
-      .split(/[\s"'=:,![\]]+/)
-      .some((word) => flags.has(word));
-  return children.some((child) => affectsCompression(child, flags));
+  if (ALWAYS_AFFECTING.test(key) || handlerOf(directive)) return true;
+  if (key.endsWith('header')) return /^(?:accept|content)-encoding$/.test(headerNameOf(directive) ?? '');
+  // In Apache it is also the default limit of an inflated body.
+  if (key === 'limitrequestbody') return inUse.hasInputFilter;
+  if (flagsSetBy(key, rest.toLowerCase()).some((flag) => inUse.flags.has(flag))) return true;
+  return children.some((child) => affectsCompression(child, inUse));
+}
+
+function flagsSetBy(key: string, rest: string): string[] {
+  if (key === 'rewriterule') return rest.match(/(?<=[[,](?:e|env)=!?)[^:,\]]+/g) ?? [];
+  return key === 'setenvifexpr' || key === 'passenv' ? rest.split(/[\s"'=!]+/) : [];
 }
 
 export function warnOf(ignored: readonly IgnoredDirective[]): void {

@@ -30,8 +30,8 @@ export function* logicalLines(source: string | Uint8Array): Generator<Line> {
   for (const [at, raw] of physical.entries()) {
     if (raw.includes('\0')) throw configError(at + 1, 'a NUL character; pass a UTF-16 file as a Buffer');
     const part = raw.trimEnd();
-    // As in Apache, a comment can be continued too.
-    if (part.endsWith('\\')) parts.push(part.slice(0, -1));
+    // As in Apache, a comment can be continued too, but only by its very last character.
+    if ((part.trimStart().startsWith('#') ? raw : part).endsWith('\\')) parts.push(part.slice(0, -1));
     else {
       // Trimming also takes off a byte-order mark.
       const text = (parts.join('') + part).trim();

@@ -66,3 +66,8 @@ export function argumentsOf({ rest }: Directive, least: number, most: number): s
   }
   return words;
 }
+
+/** The header that a Header or RequestHeader directive is about, in lower case. */
+export function headerNameOf({ rest }: Directive): string | undefined {
+  return /^(?:(?:always|onsuccess)\s+)?\S+\s+["']?([\w-]+)/i.exec(rest)?.[1]?.toLowerCase();
+}

@@ -30,7 +30,7 @@ export function meetsCondition(req: Request, env: string | undefined): boolean {
   return env.startsWith('!') ? readFlag(req, env.slice(1)) === undefined : readFlag(req, env) !== undefined;
 }
 
-function checkFields(field: string): string {
+export function checkFields(field: string): string {
   try {
     if (typeof field === 'string') return vary.append('', field);
   } catch {

@@ -122,7 +122,7 @@ describe('both refuse', () => {
     '<Location />',
     '<Location />\nDeflateCompressionLevel 1\n</Location>',
     '<Location />\nDeflateAlterETag Remove\n</Location>',
-    '<Location />\n<Files a>\n</Files>\n</Location>',
+    '<Location />\n<Files a>\nSetEnv a\n</Files>\n</Location>',
   ]) {
     test(JSON.stringify(text), async (t) => {
       await assert.rejects(startApache(t, text), /Apache refused/);
@@ -196,6 +196,30 @@ describe('deliberate differences', () => {
       post('gzip', encode('gzip', SMALL)),
       'body',
       ['gzip', ''],
+    ],
+    [
+      'types in a virtual host',
+      'AddOutputFilterByType DEFLATE text/plain\n<VirtualHost *>\nAddOutputFilterByType DEFLATE text/html\n</VirtualHost>',
+      '/notes.txt',
+      {},
+      'coding',
+      [undefined, 'gzip'],
+    ],
+    [
+      'Location on an index',
+      '<Location /index.html>\nSetOutputFilter DEFLATE\n</Location>',
+      '/',
+      {},
+      'coding',
+      ['gzip', undefined],
+    ],
+    [
+      'two gzip members',
+      all,
+      '/dav-area/echo',
+      post('gzip', Buffer.concat([encode('gzip', 'a'), encode('gzip', 'b')])),
+      'status',
+      [400, 200],
     ],
     ['an unknown request coding', all, '/dav-area/echo', post('lzma', SMALL), 'status', [200, 415]],
     ['a sparse upload', all, '/dav-area/echo', post('gzip', zerosInGzip(1)), 'status', [400, 200]],

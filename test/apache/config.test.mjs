@@ -35,6 +35,7 @@ describe('which paths are compressed', () => {
   const off = 'SetEnv no-gzip';
   for (const [text, compressed, plain] of [
     ['', [], ['/']],
+    [`# was C:\\www\\ \n${ALL}`, ['/'], []],
     [
       within('Location /api', ALL),
       ['/api', '/api/', '/api/x?y', '//api/../api/%78'],
@@ -88,7 +89,7 @@ describe('which paths are compressed', () => {
   }
 
   test("the text's DocumentRoot, and the whole path under a mount point", async () => {
-    const middleware = fromApacheConfig(`DocumentRoot "/srv/"\n${within('Directory /srv/app', ALL)}`);
+    const middleware = fromApacheConfig(`DocumentRoot "C:/srv/"\n${within('Directory C:/srv/app', ALL)}`);
     assert.equal(
       (await exchange(express().use('/app', middleware, sends(SMALL)), { path: '/app/x' })).coding,
       'gzip',
@@ -154,6 +155,7 @@ test('Vary', async () => {
     ['Header append Vary A\nHeader merge vary B\nHeader add "Vary" A', 'Accept-Encoding, A, B'],
     ['Header append Vary A env=x\nHeader append Vary B env=!x # why', 'Accept-Encoding, B'],
     ['Header always append Vary A\nHeader set Vary "Accept-Encoding, B"', 'Accept-Encoding, B, A'],
+    ['Header set Access-Control-Expose-Headers Vary\nHeader set X-Note "vary by cookie"', 'Accept-Encoding'],
     ['Header set Vary *', '*'],
     ['Header unset Vary', undefined],
   ]) {
@@ -291,6 +293,11 @@ describe('what is ignored', () => {
     ['FilterProvider gz DEFLATE "%{CONTENT_TYPE} =~ m|^text/|"', true],
     ['IncludeOptional conf.d/*.conf', true],
     ['RemoveOutputFilter js', true],
+    ['AddEncoding gzip svgz', true],
+    ['LimitRequestBody 2000', false],
+    ['LimitRequestBody 2000\nSetInputFilter DEFLATE', true],
+    ['RewriteRule ^ https://example.com [R]\nSetEnv HTTPS on', false],
+    [within('FilesMatch a++', 'Require all denied'), false],
     ['RequestHeader unset Accept-Encoding', true],
     ['Header append Content-Encoding gzip', true],
     ['Header append Vary A "expr=true"', true],
@@ -335,7 +342,7 @@ describe('errors', () => {
     ['</Location>', /line 1: <\/Location> closes no section/],
     ['<Location /', /line 1: the tag does not end/],
     [within('Location', ''), /line 1: <Location>: it takes 1 argument, not 0/],
-    [within('Location /', within('Location /a', '')), /line 2: <Location> is not allowed inside/],
+    [within('Location /', within('Location /a', ALL)), /line 2: <Location> is not allowed inside/],
     [
       within('Location /', 'DeflateMemLevel 1'),
       /line 2: DeflateMemLevel: it is not allowed inside a section/,
