@@ -4,6 +4,7 @@ import { absorbHead } from './head.js';
 import { declaredLength } from './headers.js';
 import { asCallback, asEncoding, methodsOf, prepareForNewMethods } from './methods.js';
 import { assertChunk, headersSentError, refuseWriteAfterEnd, toBytes } from './node-errors.js';
+import { Outlet } from './outlet.js';
 import { isHttp2 } from './protocol.js';
 import { Relay } from './relay.js';
 import type { Response } from './types.js';
@@ -37,14 +38,14 @@ class Front {
 
   writeHead(status: unknown, reason: unknown, headers: unknown): unknown {
     const { res, below } = this;
-    if (this.relay?.holdsHead) throw headersSentError(res, 'write');
+    if (this.relay?.outlet.holdsHead) throw headersSentError(res, 'write');
     if (this.head === 'written' || res.headersSent || !absorbHead(res, status, reason, headers)) {
       return below.writeHead.call(res, status, reason, headers);
     }
     if (this.head === 'implying') return res;
 
     this.offer(undefined);
-    if (this.relay) this.relay.holdHead();
+    if (this.relay) this.relay.writeHead();
     else below.sendHead(res.statusCode, typeof reason === 'string' ? reason : undefined);
     return res;
   }
@@ -121,9 +122,10 @@ class Front {
     const declared = declaredLength(res);
     this.head = 'written';
     try {
-      if (filter.claims(size ?? declared)) this.relay = new Relay(res, below, filter, declared);
+      if (filter.claims(size ?? declared))
+        this.relay = new Relay(res, new Outlet(res, below), filter, declared);
     } catch (error) {
-      this.relay = new Relay(res, below, filter, undefined);
+      this.relay = new Relay(res, new Outlet(res, below), filter, undefined);
       this.relay.fail(error);
     }
   }
@@ -134,7 +136,7 @@ function committing<T>(relay: Relay, call: () => T): T {
   try {
     return call();
   } catch (error) {
-    relay.conceal();
+    relay.outlet.conceal();
     throw error;
   }
 }
