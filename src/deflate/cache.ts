@@ -15,6 +15,7 @@ interface Keyed {
 }
 
 interface Entry extends Keyed {
+  readonly fingerprint: number;
   output: Buffer;
   hits: number;
   isRecompressed: boolean;
@@ -41,6 +42,8 @@ export interface Lookup {
 export class BodyCache {
   /** In order of last use. */
   private readonly entries = new Map<number, Entry>();
+  /** The last used entry of each length. Trying it first spares most hits the fingerprint, their largest cost. */
+  private readonly latest = new Map<number, Entry>();
   private readonly jobs = new Map<number, Job>();
   /** Fingerprints seen once. Newer ones overwrite older ones, so unique traffic costs no memory. */
   private sightings: Int32Array | undefined;
@@ -54,10 +57,12 @@ export class BodyCache {
 
   lookUp(given: Buffer, codec: Codec): Lookup | undefined {
     if (given.length === 0 || given.length > Math.min(LARGEST_BODY, this.maxBytes)) return undefined;
-    const fingerprint = zlib.crc32(given, zlib.crc32(codec.key)) | 0;
+
     const matches = <T extends Keyed>(found: T | undefined): T | undefined =>
       found?.codecKey === codec.key && found.body.equals(given) ? found : undefined;
-    const entry = matches(this.entries.get(fingerprint));
+    const guess = matches(this.latest.get(given.length));
+    const fingerprint = guess?.fingerprint ?? zlib.crc32(given, zlib.crc32(codec.key)) | 0;
+    const entry = guess ?? matches(this.entries.get(fingerprint));
     let owned: Buffer | undefined;
 
     return {
@@ -70,7 +75,7 @@ export class BodyCache {
         return output;
       },
       offer: (output, smallestCodec) => {
-        if (entry) this.recordHit(fingerprint, entry, smallestCodec);
+        if (entry) this.recordHit(entry, smallestCodec);
         else if (this.wasSighted(fingerprint))
           this.admit(fingerprint, codec.key, owned ?? copyOf(given), output);
       },
@@ -108,21 +113,24 @@ export class BodyCache {
 
   private admit(fingerprint: number, codecKey: string, body: Buffer, output: Buffer): void {
     if (this.entries.has(fingerprint) || sizeOf({ body, output }) > this.maxBytes) return;
-    const entry = { codecKey, body, output: copyOf(output), hits: 0, isRecompressed: false };
+    const entry = { fingerprint, codecKey, body, output: copyOf(output), hits: 0, isRecompressed: false };
     this.entries.set(fingerprint, entry);
     this.bytes += sizeOf(entry);
-    for (const [oldFingerprint, oldest] of this.entries) {
+    for (const oldest of this.entries.values()) {
       if (this.bytes <= this.maxBytes) break;
-      this.entries.delete(oldFingerprint);
+      this.entries.delete(oldest.fingerprint);
+      if (this.latest.get(oldest.body.length) === oldest) this.latest.delete(oldest.body.length);
       this.bytes -= sizeOf(oldest);
     }
   }
 
-  private recordHit(fingerprint: number, entry: Entry, smallestCodec: () => Codec): void {
+  private recordHit(entry: Entry, smallestCodec: () => Codec): void {
+    const { fingerprint } = entry;
     const isKept = (): boolean => this.entries.get(fingerprint) === entry;
     if (!isKept()) return;
     this.entries.delete(fingerprint);
     this.entries.set(fingerprint, entry);
+    this.latest.set(entry.body.length, entry);
     entry.hits += 1;
     // An entry that finds another one at work tries again on its next hit, so nothing queues up.
     if (this.recompresses && entry.hits >= HITS_TO_BE_HOT && !entry.isRecompressed && !this.isRecompressing) {
