@@ -58,7 +58,8 @@ async function idleStreams(server) {
   await inParallel(3000, openIdle);
   const after = await server.ask('settledMb');
   for (const stream of streams) stream.destroy();
-  return `${Math.round(((after.rss - before.rss) * 1024) / 3000)} KB`;
+  const each = (kind) => Math.round(((after[kind] - before[kind]) * 1024) / 3000);
+  return `${each('rss')} (${each('live')}) KB`;
 }
 
 /** The reader rests for 20 ms after each MiB of the body, which is slower than the server can compress. */
@@ -126,8 +127,8 @@ const honestUpload = (mebibytes) => async (server) => {
 
 console.log(`| ${machine()} | |\n| --- | --- |`);
 for (const [name, measure, middleware] of [
-  ['an idle event stream', idleStreams],
-  ['an idle event stream in compression', idleStreams, 'compression'],
+  ['resident (live) for an idle event stream', idleStreams],
+  ['the same idle stream in compression', idleStreams, 'compression'],
   ['peak, 100 MB to a slow reader', slowDownload(100 * MIB)],
   ['peak, 1 GB to a slow reader', slowDownload(1024 * MIB)],
   ['resident (live) after each 5,000 aborts', aborts],

@@ -23,6 +23,7 @@ const { values: flags } = parseArgs({
     chart: { type: 'string' },
   },
 });
+const WARM_UP_SECONDS = 2;
 const SUMMARY_SCRIPT = fileURLToPath(new URL('summary.lua', import.meta.url));
 
 /** Checks that a response after the load decodes to its body, and returns its size. */
@@ -74,7 +75,7 @@ async function race(name, workload) {
   for (const [at, contender] of CONTENDERS.entries()) {
     if (!new RegExp(flags.contender).test(`${contender.host} ${contender.name}`)) continue;
     const server = await startChild('server.mjs', [at, name]);
-    await measure(server, 1);
+    await measure(server, WARM_UP_SECONDS);
     entries.push({ contender, server, samples: [] });
   }
   for (let round = 0; round < Number(flags.rounds); round += 1) {
