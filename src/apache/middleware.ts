@@ -7,7 +7,7 @@ import { beforeHead } from '../http/head.js';
 import { mediaType } from '../http/headers.js';
 import type { Middleware, Request, Response } from '../http/types.js';
 import { addVary } from '../http/vary.js';
-import { inflateRequest } from '../inflate/request.js';
+import { inflateRequestWith } from '../inflate/request.js';
 import { inflateResponseIf } from '../inflate/response.js';
 import { checkOptions, invalid } from '../validate.js';
 import { Config, type Section } from './compile.js';
@@ -52,7 +52,8 @@ export function fromApacheConfig(text: string | Uint8Array, options: ApacheOptio
   const middleware: Middleware = (req, res, next) => {
     const target = targetOf(requestPath(req));
     const covering = sections.filter((section) => covers(section, target));
-    const scope = mergeScopes([top, ...covering.map((section) => section.scope)]);
+    const scope =
+      covering.length === 0 ? top : mergeScopes([top, ...covering.map((section) => section.scope)]);
     // None of these steps waits. Only a conflict with an earlier `deflate()` can fail one.
     let conflict: unknown;
     const run = (step: Middleware | undefined): void =>
@@ -79,7 +80,7 @@ export function fromApacheConfig(text: string | Uint8Array, options: ApacheOptio
       run(inflateResponseIf(() => inflatedTypes.includes(mediaType(res) ?? ''), ratioLimits));
 
     if (conflict || !filtersFor(scope.input, target.fileName).includes('deflate')) next(conflict);
-    else inflateRequest(scope.limits)(req, res, next);
+    else inflateRequestWith(scope.limits)(req, res, next);
   };
   return Object.assign(middleware, { ignored: config.ignored });
 }

@@ -24,7 +24,10 @@ const limitsInForce = new WeakMap<Request, Limits>();
  * @example app.use(inflateRequest({ limit: '10mb' }), express.json());
  */
 export function inflateRequest(options: InflateOptions = {}): Middleware {
-  const named = checkLimits(options);
+  return inflateRequestWith(checkLimits(options));
+}
+
+export function inflateRequestWith(named: Partial<Limits>): Middleware {
   return (req, res, next) => {
     const names = contentCodings(req.headers['content-encoding']);
     if (names.length === 0) Object.assign(limitsInForce.get(req) ?? {}, named);
