@@ -11,8 +11,8 @@ import {
   oneOf,
 } from '../validate.js';
 
-export const ETAG_MODES = ['suffix', 'weak', 'keep', 'remove'] as const;
-export const ENGINES = ['zlib', 'fflate'] as const;
+const ETAG_MODES = ['suffix', 'weak', 'keep', 'remove'] as const;
+const ENGINES = ['zlib', 'fflate'] as const;
 
 export type EtagMode = (typeof ETAG_MODES)[number];
 export type Engine = (typeof ENGINES)[number];
