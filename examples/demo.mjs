@@ -5,8 +5,7 @@ import express from 'express';
 import deflate from 'mod-deflate';
 
 const FILES = {
-  '/page.html':
-    'htmlparser-benchmark/files/74e8bc94abea7c60f022d8d3f672f80e59e3e126735fae0b5ee5914ff2fce48e.html',
+  '/readme.md': 'debug/README.md',
   '/data.json': 'mime-db/db.json',
   '/script.js': 'react-dom/cjs/react-dom-client.production.js',
   '/tiny.js': 'express/index.js',
@@ -37,5 +36,5 @@ for (const path of Object.keys(FILES)) {
 }
 console.table(rows);
 
-if (staysUp) console.log(`Serving ${origin}/ until Ctrl-C. Try: curl -sI --compressed ${origin}/page.html`);
+if (staysUp) console.log(`Serving ${origin}/ until Ctrl-C. Try: curl -sI --compressed ${origin}/data.json`);
 else server.close();

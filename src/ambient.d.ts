@@ -1,10 +1,10 @@
 // What the published type packages lack.
 
-declare module 'negotiator' {
-  export default class Negotiator {
-    constructor(request: { headers: Record<string, string> });
-    encoding(available: readonly string[], options: { preferred: readonly string[] }): string | undefined;
-  }
+// Its own types ask for a whole IncomingMessage, of which it reads only the headers.
+declare module 'accepts' {
+  export default function accepts(request: { headers: Record<string, string> }): {
+    encodings(available: readonly string[]): string | false;
+  };
 }
 
 declare module 'zlib' {

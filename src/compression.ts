@@ -1,37 +1,47 @@
 // Takes the options of expressjs/compression 1.8. Like it, this entry refuses none: a bad value means the default.
-import { constants } from 'node:zlib';
+import { type BrotliOptions, brotliCompressSync, brotliDecompressSync, constants } from 'node:zlib';
 import bytes from 'bytes';
+import compressible from 'compressible';
+// biome-ignore lint/suspicious/noTsIgnore: a user without Express's types gets unchecked arguments, not an error
+/** @ts-ignore */
+import type * as express from 'express';
+import type { BrotliParams } from './codecs/brotli.js';
 import type { Coding } from './codecs/codec.js';
-import { filter } from './deflate/media-types.js';
-import { deflateWith } from './deflate/middleware.js';
+import type { TypeTest } from './deflate/media-types.js';
+import { isFilter } from './deflate/options.js';
 import { Settings } from './deflate/settings.js';
-import type { Middleware, Request, Response } from './http/types.js';
-import { isIntegerIn } from './validate.js';
+import { deflateWith, typeOf } from './node/deflate.js';
+import type { Middleware, Request, Response } from './node/types.js';
+import { isIntegerIn } from './util/validate.js';
 
 interface Options {
   /** @default '1kb' */
-  threshold?: number | string;
+  threshold?: number | string | undefined;
   /** @default compression.filter */
-  filter?(req: Request, res: Response): boolean;
+  filter?: Filter | undefined;
   /** @default -1 */
-  level?: number;
+  level?: number | undefined;
   /** @default 8 */
-  memLevel?: number;
+  memLevel?: number | undefined;
   /** @default 15 */
-  windowBits?: number;
+  windowBits?: number | undefined;
   /** @default 16384 */
-  chunkSize?: number;
+  chunkSize?: number | undefined;
   /** @default zlib.constants.Z_DEFAULT_STRATEGY */
-  strategy?: number;
+  strategy?: number | undefined;
   /** @default quality 4 */
-  brotli?: { params?: Record<number, number | boolean> };
+  brotli?: BrotliOptions | undefined;
   /**
    * The coding for requests without Accept-Encoding.
    * @default 'identity'
    */
-  enforceEncoding?: string;
-  [ignored: string]: unknown;
+  enforceEncoding?: string | undefined;
+  // biome-ignore lint/suspicious/noExplicitAny: only this lets an interface such as ZlibOptions be passed
+  [ignored: string]: any;
 }
+
+/** A method's type, so that a filter may also annotate narrower arguments. */
+type Filter = { filter(req: express.Request, res: express.Response): boolean }['filter'];
 
 const ENCODINGS: readonly Coding[] = ['br', 'gzip', 'deflate'];
 
@@ -41,13 +51,15 @@ function within(value: unknown, least: number, most: number, fallback: number): 
 
 function compression(options?: Options | null): Middleware {
   const given = options || {};
-  const brotliParams = { ...given.brotli?.params };
-  return deflateWith(
+  const brotliParams = usableParams(given.brotli?.params);
+  const middleware = deflateWith(
     new Settings({
       encodings: ENCODINGS,
       assumedCoding: ENCODINGS.find((coding) => coding === given.enforceEncoding),
       etag: 'keep',
-      filter: typeof given.filter === 'function' ? given.filter : undefined,
+      defaultTypes: isCompressible,
+      ignoresLateCalls: true,
+      filter: isFilter(given.filter) ? given.filter : undefined,
       threshold: bytes.parse(given.threshold ?? '') ?? 1024,
       level: within(given.level, -1, 9, -1),
       memLevel: within(given.memLevel, 1, 9, 8),
@@ -58,13 +70,33 @@ function compression(options?: Options | null): Middleware {
       brotliParams,
     }),
   );
+  return Object.defineProperty(middleware, 'name', { value: 'compression' });
+}
+
+const isCompressible: TypeTest = (type) => type !== undefined && compressible(type) === true;
+
+function filter(req: Request, res: Response): boolean {
+  return isCompressible(typeOf(req, res));
+}
+
+/** Leaves out each parameter that brotli refuses, or that gives a stream which clients cannot read. */
+function usableParams(given: BrotliParams | undefined): BrotliParams {
+  const isUsable = ([key, value]: [string, number | boolean]): boolean => {
+    try {
+      const params = { [constants.BROTLI_PARAM_QUALITY]: 4, [key]: value };
+      return brotliDecompressSync(brotliCompressSync('sample', { params })).length > 0;
+    } catch {
+      return false;
+    }
+  };
+  return Object.fromEntries(Object.entries(given ?? {}).filter(isUsable));
 }
 
 const entry = Object.assign(compression, { filter });
 
 declare namespace entry {
   export type CompressionOptions = Options;
-  export type CompressionFilter = NonNullable<Options['filter']>;
+  export type CompressionFilter = Filter;
 }
 
 export = entry;

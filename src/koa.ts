@@ -1,11 +1,11 @@
 // The main entry's middleware, as Koa 2 and 3 middleware.
-import type { MountedRequest } from './env/attributes.js';
-import { mirrorNotes } from './http/locals.js';
-import type { Middleware as NodeMiddleware, Request, Response } from './http/types.js';
+
 import main from './index.js';
+import { mirrorNotes } from './node/exchange.js';
+import type { MountedRequest, Middleware as NodeMiddleware, Request, Response } from './node/types.js';
 
 function adapt(middleware: NodeMiddleware): entry.Middleware {
-  return (ctx, next) => {
+  const adapted: entry.Middleware = (ctx, next) => {
     mirrorNotes(ctx.res, ctx);
     ctx.req.originalUrl ??= ctx.originalUrl;
     let isPending = true;
@@ -20,6 +20,7 @@ function adapt(middleware: NodeMiddleware): entry.Middleware {
       isPending = false;
     });
   };
+  return Object.defineProperty(adapted, 'name', { value: middleware.name });
 }
 
 function forKoa<Args extends unknown[]>(factory: (...args: Args) => NodeMiddleware) {

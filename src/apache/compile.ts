@@ -1,6 +1,6 @@
 // From a tree of directives to the scopes that a request is matched against.
 import { resolve } from 'node:path';
-import { asError } from '../http/node-errors.js';
+import { asError } from '../util/errors.js';
 import { type Context, handlerOf } from './directives.js';
 import { FlagNames } from './env-rules.js';
 import { affectsCompression, type IgnoredDirective } from './ignored.js';

@@ -1,10 +1,5 @@
 // The directives that we carry out.
-import {
-  checkDeflateOptions,
-  type DeflateOptions,
-  isMediaRange,
-  type NoteNames,
-} from '../deflate/options.js';
+import { type CommonOptions, checkDeflateOptions, isMediaRange, type NoteNames } from '../deflate/options.js';
 import { checkFields } from '../env/append-vary.js';
 import { envRule, type FlagNames } from './env-rules.js';
 import { type Directive, headerNameOf } from './parse.js';
@@ -12,7 +7,7 @@ import { ALL, type Scope } from './scope.js';
 
 export interface Context {
   readonly scope: Scope;
-  readonly options: Omit<DeflateOptions, 'notes'> & { notes?: NoteNames };
+  readonly options: Omit<CommonOptions, 'notes'> & { notes?: NoteNames };
   readonly names: FlagNames;
   /** Reports that the directive, or a part of it, was not carried out. */
   skip(affectsCompression: boolean): void;
@@ -41,7 +36,7 @@ function choiceOf<const T>(word: string | undefined, choices: Record<string, T>)
   throw new Error(`the value must be one of ${Object.keys(choices).join(', ')}, not "${word}"`);
 }
 
-function serverWide(most: number, read: (words: string[], context: Context) => DeflateOptions): Handler {
+function serverWide(most: number, read: (words: string[], context: Context) => CommonOptions): Handler {
   const apply: Handler['apply'] = (words, context) => {
     Object.assign(context.options, checkDeflateOptions(read(words, context)));
   };

@@ -1,7 +1,8 @@
 // SetEnvIf and its relatives, as flag rules.
-import { attributeReader, plainAddress, requestHeader } from '../env/attributes.js';
+import { attributeReader, plainAddress } from '../env/attributes.js';
 import { setEnvWhere } from '../env/rules.js';
-import type { Middleware, Request } from '../http/types.js';
+import { requestHeader } from '../node/exchange.js';
+import type { Middleware, Request } from '../node/types.js';
 import { translatePcre } from './pcre.js';
 
 /** Apache's variables ignore letter case and our flags do not, so each name keeps its first spelling. */

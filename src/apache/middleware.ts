@@ -1,15 +1,16 @@
 import { isUint8Array } from 'node:util/types';
-import { deflate } from '../deflate/middleware.js';
 import { meetsCondition } from '../env/append-vary.js';
 import { requestPath } from '../env/attributes.js';
 import { getEnv } from '../env/flags.js';
-import { beforeHead } from '../http/head.js';
 import { mediaType } from '../http/headers.js';
-import type { Middleware, Request, Response } from '../http/types.js';
 import { addVary } from '../http/vary.js';
 import { inflateRequestWith } from '../inflate/request.js';
 import { inflateResponseIf } from '../inflate/response.js';
-import { checkOptions, invalid } from '../validate.js';
+import { deflate } from '../node/deflate.js';
+import { NodeExchange } from '../node/exchange.js';
+import { beforeHead } from '../node/response/head.js';
+import type { Middleware, Request, Response } from '../node/types.js';
+import { checkOptions, invalid } from '../util/validate.js';
 import { Config, type Section } from './compile.js';
 import { type IgnoredDirective, warnOf } from './ignored.js';
 import { parse } from './parse.js';
@@ -77,7 +78,12 @@ export function fromApacheConfig(text: string | Uint8Array, options: ApacheOptio
     const inflatedTypes = scope.types.get('inflate');
     if (output.includes('inflate')) run(inflateResponseIf(() => true, ratioLimits));
     else if (inflatedTypes)
-      run(inflateResponseIf(() => inflatedTypes.includes(mediaType(res) ?? ''), ratioLimits));
+      run(
+        inflateResponseIf(
+          () => inflatedTypes.includes(mediaType(new NodeExchange(req, res).header('content-type')) ?? ''),
+          ratioLimits,
+        ),
+      );
 
     if (conflict || !filtersFor(scope.input, target.fileName).includes('deflate')) next(conflict);
     else inflateRequestWith(scope.limits)(req, res, next);
@@ -96,9 +102,9 @@ function applyVary(req: Request, res: Response, rules: readonly VaryRule[]): voi
     if (replaces && isAlways) always = [];
     else if (replaces) res.removeHeader('Vary');
     if (field && isAlways) always.push(field);
-    else if (field) addVary(res, field);
+    else if (field) addVary(new NodeExchange(req, res), field);
   }
-  for (const field of always) addVary(res, field);
+  for (const field of always) addVary(new NodeExchange(req, res), field);
 }
 
 function checkPath(value: unknown, name: string): string {

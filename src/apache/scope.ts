@@ -1,5 +1,5 @@
-import type { Middleware } from '../http/types.js';
 import type { Limits } from '../inflate/limits.js';
+import type { Middleware } from '../node/types.js';
 
 /** Names of filters, in lower case. */
 export type Filters = readonly string[];

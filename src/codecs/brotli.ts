@@ -1,24 +1,68 @@
-import zlib from 'node:zlib';
-import { type Codec, compressInSlices } from './codec.js';
-import { ContextEncoder } from './context.js';
-import { INLINE_LIMIT, LARGEST_JOB } from './threads.js';
+import zlib, { type BrotliOptions } from 'node:zlib';
+import { type Codec, littleEndian } from './codec.js';
+import { outputBufferFor, runInSlices, runOnce } from './context.js';
+import { ContextEncoder, type StoredFormat } from './context-encoder.js';
+import { Pace } from './pace.js';
+import { onThread } from './scheduler.js';
 
 export type BrotliParams = Readonly<Record<number, number | boolean>>;
 
-const { BROTLI_OPERATION_FLUSH, BROTLI_PARAM_QUALITY } = zlib.constants;
+const {
+  BROTLI_DEFAULT_WINDOW,
+  BROTLI_OPERATION_FINISH,
+  BROTLI_OPERATION_FLUSH,
+  BROTLI_PARAM_LGWIN,
+  BROTLI_PARAM_QUALITY,
+  BROTLI_PARAM_SIZE_HINT,
+} = zlib.constants;
+
+const IDLE_WINDOW_BITS = 16;
+/** Below this window, brotli picks a slower match finder. */
+const LEAST_FITTED_BITS = 17;
+
+/** RFC 7932, sections 9.1 and 9.2. The start is a 64 KB window and an empty meta-block, which fill a byte. */
+const STORED: StoredFormat = {
+  start: Buffer.from([0x0c]),
+  blockHeader: (length) => littleEndian(((length - 1) << 3) | (1 << 19), 3),
+  end: Buffer.from([0x03]),
+};
 
 export function brotliCodec(quality: number, otherParams: BrotliParams): Codec {
   const params = { ...otherParams, [BROTLI_PARAM_QUALITY]: quality };
-  const openStream = (): ContextEncoder =>
-    new ContextEncoder(() => zlib.createBrotliCompress({ params, flush: BROTLI_OPERATION_FLUSH }));
+  const pace = new Pace(quality <= 1 ? 1 / 4 : quality <= 4 ? 1 : quality <= 9 ? 4 : 100);
+
+  // A window larger than the body gains nothing, and its memory is much of the cost of a page.
+  const fitted = (size: number): BrotliOptions => ({
+    chunkSize: outputBufferFor(size),
+    params: {
+      [BROTLI_PARAM_LGWIN]: Math.min(
+        BROTLI_DEFAULT_WINDOW,
+        Math.max(LEAST_FITTED_BITS, 32 - Math.clz32(size + 16)),
+      ),
+      [BROTLI_PARAM_SIZE_HINT]: size,
+      ...params,
+    },
+  });
 
   return {
-    coding: 'br',
     key: `br ${JSON.stringify(params)}`,
     // From quality 5 on, the set-up alone can take a millisecond.
-    inlineLimit: quality <= 4 ? INLINE_LIMIT : 0,
-    openStream,
-    compressInline: (body) => zlib.brotliCompressSync(body, { params }),
-    compress: (body, isWanted) => compressInSlices(openStream(), body, LARGEST_JOB, isWanted),
+    inlineLimit: quality <= 4 ? pace.inlineLimit : 0,
+    compressInline: (body) => zlib.brotliCompressSync(body, fitted(body.length)),
+    compress(body, signal) {
+      const options = fitted(body.length);
+      if (body.length > pace.sliceSize) {
+        return runInSlices(() => zlib.createBrotliCompress(options), body, pace, signal);
+      }
+      // No spare context here: `reset()` forgets the quality.
+      const job = (): Promise<Buffer> =>
+        runOnce(zlib.createBrotliCompress({ ...options, flush: BROTLI_OPERATION_FINISH }), body);
+      return onThread(job, pace.laneFor(body.length), signal);
+    },
+    openStream(signal, isMostlyIdle) {
+      const window = isMostlyIdle && { [BROTLI_PARAM_LGWIN]: IDLE_WINDOW_BITS };
+      const options = { params: { ...window, ...params }, flush: BROTLI_OPERATION_FLUSH };
+      return new ContextEncoder(() => zlib.createBrotliCompress(options), STORED, pace, signal);
+    },
   };
 }

@@ -1,51 +1,44 @@
+import { slicesOf } from '../util/bytes.js';
+import type { Signal } from '../util/signal.js';
+
 export const CODINGS = ['gzip', 'deflate', 'br', 'zstd'] as const;
 export type Coding = (typeof CODINGS)[number];
 
-/** Asked before costly work. Once it says no, the work is dropped and its promise rejects. */
-export type IsWanted = () => boolean;
-
-/** One coding at fixed settings. */
+/** One coding at fixed settings. Work that `signal` aborts is dropped, and its promise rejects. */
 export interface Codec {
-  readonly coding: Coding;
   /** Equal for codecs that give the same bytes. */
   readonly key: string;
   /** Bodies up to this size are cheap enough to compress on the main thread. */
   readonly inlineLimit: number;
   compressInline(body: Buffer): Buffer;
   /** Compresses a body of any size without blocking the event loop. */
-  compress(body: Buffer, isWanted: IsWanted): Promise<Buffer>;
-  openStream(): Encoder;
+  compress(body: Buffer, signal: Signal): Promise<Buffer>;
+  /** `isMostlyIdle`: there may be thousands of such streams, so memory counts for more than bytes. */
+  openStream(signal: Signal, isMostlyIdle: boolean): Encoder;
 }
 
 /** What follows a piece of input: more at once, a wait of unknown length, or nothing. */
 export type Next = 'more' | 'pause' | 'end';
 
-/** Calls never overlap. After each one, a decoder can reproduce all the input so far. */
+/** Each piece is encoded or stored, and then framed. After each, a decoder can reproduce all the input so far. */
 export interface Encoder {
-  encode(input: Buffer, next: Next): Promise<Buffer>;
-  close(): void;
+  /** Calls never overlap. */
+  encode(input: Buffer, next: Next): Buffer | Promise<Buffer>;
+  /** Goes on from the last framed piece at once, without compressing. No piece can be encoded after that. */
+  store(input: Buffer, isLast: boolean): Buffer[];
+  /** Makes a piece's blocks part of the stream, and adds any header or trailer. */
+  frame(input: Buffer, blocks: Buffer[], isLast: boolean): Buffer[];
 }
 
-export function unwantedError(): Error {
-  return new Error('The response closed before it was compressed');
+/** Fits the length field of every coding, and the smallest window that our zstd streams have. */
+const STORED_BLOCK = 32 * 1024;
+
+export function storedBlocks(input: Buffer, headerFor: (length: number) => Buffer): Buffer[] {
+  return [...slicesOf(input, STORED_BLOCK)].flatMap((slice) => [headerFor(slice.length), slice]);
 }
 
-/** Compresses a whole body piece by piece, so that it takes turns with others and can be dropped midway. */
-export async function compressInSlices(
-  encoder: Encoder,
-  body: Buffer,
-  sliceSize: number,
-  isWanted: IsWanted,
-): Promise<Buffer> {
-  const parts: Buffer[] = [];
-  try {
-    for (let at = 0; at === 0 || at < body.length; at += sliceSize) {
-      if (!isWanted()) throw unwantedError();
-      const end = at + sliceSize;
-      parts.push(await encoder.encode(body.subarray(at, end), end < body.length ? 'more' : 'end'));
-    }
-  } finally {
-    encoder.close();
-  }
-  return Buffer.concat(parts);
+export function littleEndian(value: number, length: number): Buffer {
+  const bytes = Buffer.allocUnsafe(length);
+  bytes.writeUIntLE(value, 0, length);
+  return bytes;
 }

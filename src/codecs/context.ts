@@ -1,18 +1,29 @@
+// The ways to use a `node:zlib` stream, which does its work on libuv's threads.
 import type { Transform } from 'node:stream';
-import type { Zlib } from 'node:zlib';
-import { type Encoder, type Next, unwantedError } from './codec.js';
-import { offThread } from './threads.js';
+import { join, slicesOf } from '../util/bytes.js';
+import type { Signal } from '../util/signal.js';
+import type { Next } from './codec.js';
+import type { Pace } from './pace.js';
+import { onThread } from './scheduler.js';
 
-/** A `node:zlib` stream that flushes on every write, used as a function from input to output. */
-export class Context<Stream extends Transform & Zlib = Transform & Zlib> {
+/** Every full output buffer costs a trip through the main thread. */
+export const OUTPUT_BUFFER = 128 * 1024;
+
+/** For a stream that is used once. */
+export function outputBufferFor(size: number): number {
+  return Math.min(OUTPUT_BUFFER, 128 + (size >> 1));
+}
+
+/** A stream as a function from input to output. */
+class Context<Stream extends Transform = Transform> {
   private parts: Buffer[] = [];
   private reject: ((error: Error) => void) | undefined;
+  private isClosed = false;
 
   constructor(readonly stream: Stream) {
     stream.on('data', (part: Buffer) => this.parts.push(part));
     // zlib reports a failure here, and never to the callback of the write.
     stream.on('error', (error) => this.reject?.(error));
-    stream.on('close', () => this.reject?.(unwantedError()));
   }
 
   async run(input: Buffer, isLast = false): Promise<Buffer> {
@@ -25,32 +36,93 @@ export class Context<Stream extends Transform & Zlib = Transform & Zlib> {
     this.reject = undefined;
     // Output from before the stream began to flow is still in its buffer.
     while (stream.read() !== null);
-    const { parts } = this;
-    this.parts = [];
-    return parts.length === 1 && parts[0] ? parts[0] : Buffer.concat(parts);
+    if (this.isClosed) stream.destroy();
+    return join(this.parts.splice(0));
+  }
+
+  /** A thread cannot be stopped, so a running context closes when it is done. Until then its job still counts. */
+  close(): void {
+    this.isClosed = true;
+    if (!this.reject) this.stream.destroy();
   }
 }
 
-/** An encoder that keeps one context from its first input until it is closed. */
-export class ContextEncoder implements Encoder {
+/** One write to a new stream, which must flush by itself. */
+export async function runOnce(stream: Transform, input: Buffer): Promise<Buffer> {
+  const context = new Context(stream);
+  const output = context.run(input);
+  context.close();
+  return output;
+}
+
+const MOST_SPARES = 8;
+
+/** Setting up a context can cost more than compressing a page, so the most recently used ones are kept. */
+export class Spares<Stream extends Transform> {
+  private readonly kept: { key: string; context: Context<Stream> }[] = [];
+
+  constructor(private readonly prepareForReuse?: (stream: Stream) => void) {}
+
+  /** `create` makes a stream that takes each write for a whole body. */
+  async run(key: string, create: () => Stream, body: Buffer): Promise<Buffer> {
+    const { kept } = this;
+    const at = kept.findLastIndex((spare) => spare.key === key);
+    const [spare = { key, context: new Context(create()) }] = at < 0 ? [] : kept.splice(at, 1);
+    const output = await spare.context.run(body);
+    this.prepareForReuse?.(spare.context.stream);
+    if (kept.push(spare) > MOST_SPARES) kept.shift()?.context.close();
+    return output;
+  }
+}
+
+/** Compresses a whole body in several jobs, so that it takes turns with others and can be dropped midway. */
+export async function runInSlices(
+  create: () => Transform,
+  body: Buffer,
+  pace: Pace,
+  signal: Signal,
+): Promise<Buffer> {
+  const slices = [...slicesOf(body, pace.sliceSize)];
+  const parts: Buffer[] = [];
+  let context: Context | undefined;
+  try {
+    for (const slice of slices) {
+      const job = (): Promise<Buffer> => {
+        context ??= new Context(create());
+        return context.run(slice, slice === slices.at(-1));
+      };
+      parts.push(await onThread(job, 'long', signal));
+    }
+  } finally {
+    context?.close();
+  }
+  return join(parts);
+}
+
+/** The context of a stream, from its first piece until it is released. */
+export class StreamContext {
   private context: Context | undefined;
-  private isClosed = false;
+  private sincePause = 0;
 
-  constructor(private readonly create: () => Transform & Zlib) {}
+  /** `create` makes a stream that flushes on every write. */
+  constructor(
+    private readonly create: () => Transform,
+    private readonly pace: Pace,
+    private readonly signal: Signal,
+  ) {}
 
-  encode(input: Buffer, next: Next): Promise<Buffer> {
-    if (input.length === 0 && next !== 'end') return Promise.resolve(input);
-    return offThread(
-      () => {
-        this.context ??= new Context(this.create());
-        return this.context.run(input, next === 'end');
-      },
-      () => !this.isClosed,
-    );
+  run(input: Buffer, next: Next): Promise<Buffer> {
+    this.sincePause += input.length;
+    const lane = this.pace.laneFor(this.sincePause);
+    if (next === 'pause') this.sincePause = 0;
+    const job = (): Promise<Buffer> => {
+      this.context ??= new Context(this.create());
+      return this.context.run(input, next === 'end');
+    };
+    return onThread(job, lane, this.signal);
   }
 
-  close(): void {
-    this.isClosed = true;
-    this.context?.stream.destroy();
+  release(): void {
+    this.context?.close();
   }
 }

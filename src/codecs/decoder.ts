@@ -1,6 +1,7 @@
 import type { Transform } from 'node:stream';
 import zlib, { type Zlib } from 'node:zlib';
-import { type Coding, unwantedError } from './codec.js';
+import { ABORTED, type Signal } from '../util/signal.js';
+import type { Coding } from './codec.js';
 import { createZstdDecoder } from './zstd.js';
 import { ZstdFrames } from './zstd-frames.js';
 
@@ -19,8 +20,19 @@ export class DamageError extends Error {
   }
 }
 
-/** Decodes one coding. Calls never overlap, and no work is done while `output` keeps the decoder waiting. */
-export class Decoder {
+export function truncation(coding: Coding): DamageError {
+  return new DamageError(coding, true, 'an early end');
+}
+
+/** Decodes one coding. Calls never overlap, and no work is done while its output keeps it waiting. */
+export interface Decoder {
+  /** The input that has led to the output so far. */
+  readonly consumed: number;
+  write(chunk: Buffer): Promise<void>;
+  end(): Promise<void>;
+}
+
+export class StreamDecoder implements Decoder {
   private stream: (Transform & Zlib) | undefined;
   private readonly frames: ZstdFrames | undefined;
   private firstByte: number | undefined;
@@ -31,42 +43,43 @@ export class Decoder {
   constructor(
     private readonly coding: Coding,
     private readonly output: (bytes: Buffer) => Promise<void> | undefined,
+    signal: Signal,
+    private readonly mode: { isRaw?: boolean; ignoresPadding: boolean },
   ) {
     this.frames = coding === 'zstd' ? new ZstdFrames() : undefined;
+    signal.onAbort(() => {
+      this.failure ??= ABORTED;
+      this.stream?.destroy();
+    });
   }
 
-  /** The input that has led to the output so far. */
   get consumed(): number {
     return this.stream?.bytesWritten ?? 0;
   }
 
   async write(chunk: Buffer): Promise<void> {
-    if (chunk.length === 0) return;
     if (this.failure) throw this.failure;
+    if (chunk.length === 0 || this.consumed < this.fed) return;
     this.stream ??= this.open(chunk.readUInt8());
     const { stream } = this;
     for (const piece of this.split(chunk)) {
       this.fed += piece.length;
       await this.run(stream, (done) => stream.write(piece, done));
       // Node stops at the end of the data, and says nothing of the rest.
-      if (this.consumed < this.fed) throw new DamageError(this.coding, false, JUNK);
+      if (this.consumed < this.fed && !this.mode.ignoresPadding)
+        throw new DamageError(this.coding, false, JUNK);
     }
   }
 
   async end(): Promise<void> {
     const { stream } = this;
-    if (!stream || this.frames?.isInsideFrame) throw this.truncation();
-    await this.run(stream, (done) => stream.once('close', done).end());
-  }
-
-  close(): void {
-    this.failure ??= unwantedError();
-    this.stream?.destroy();
+    if (!stream || this.frames?.isInsideFrame) throw truncation(this.coding);
+    if (this.consumed === this.fed) await this.run(stream, (done) => stream.once('close', done).end());
   }
 
   private open(firstByte: number): Transform & Zlib {
     this.firstByte = firstByte;
-    return createStream(this.coding, firstByte)
+    return createStream(this.mode.isRaw ? 'raw' : this.coding, firstByte)
       .on('readable', () => this.wake())
       .on('close', () => this.wake())
       .on('error', (error) => {
@@ -104,7 +117,7 @@ export class Decoder {
   }
 
   private explain({ message }: Error): DamageError {
-    if (message === 'unexpected end of file') return this.truncation();
+    if (message === 'unexpected end of file') return truncation(this.coding);
     let detail = message;
     if (message === 'incorrect data check') detail = 'a wrong checksum';
     // After a whole gzip member, zlib looks for the header of another.
@@ -113,17 +126,15 @@ export class Decoder {
     }
     return new DamageError(this.coding, false, detail);
   }
-
-  private truncation(): DamageError {
-    return new DamageError(this.coding, true, 'an early end');
-  }
 }
 
-function createStream(coding: Coding, firstByte: number): Transform & Zlib {
+function createStream(coding: Coding | 'raw', firstByte: number): Transform & Zlib {
   const options = { chunkSize: OUTPUT_BUFFER };
   if (coding === 'gzip') return zlib.createGunzip(options);
   if (coding === 'br') return zlib.createBrotliDecompress(options);
   if (coding === 'zstd') return createZstdDecoder(OUTPUT_BUFFER);
   // Some senders leave out the zlib wrapper (RFC 9110, section 8.4.1.2). No encoder starts raw deflate with 8.
-  return (firstByte & 0x0f) === 8 ? zlib.createInflate(options) : zlib.createInflateRaw(options);
+  return coding === 'deflate' && (firstByte & 0x0f) === 8
+    ? zlib.createInflate(options)
+    : zlib.createInflateRaw(options);
 }

@@ -1,69 +1,81 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Deflate, DeflateOptions } from 'fflate';
-import { type Codec, compressInSlices, unwantedError } from './codec.js';
-import { type DeflateCoding, FramedEncoder, type RawDeflater } from './framing.js';
+import { join, NOTHING, slicesOf, toBytes } from '../util/bytes.js';
+import type { Signal } from '../util/signal.js';
+import type { Codec, Encoder, Next } from './codec.js';
+import { type DeflateCoding, Framing, historySize, slide } from './framing.js';
+import { onMainThread } from './scheduler.js';
 
 export interface FflateSettings {
   readonly level: number;
   readonly memLevel: number;
-  /** The most input to compress between two turns of the event loop. */
+  /** The most input to compress in one go. */
   readonly bufferSize: number;
 }
 
-type Fflate = typeof import('fflate');
-
 const DIGITS = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9] as const;
 const WINDOW_BITS = 15;
-/** A whole body is checked for being wanted this often. */
-const SLICE = 256 * 1024;
+/** A whole body is checksummed in pieces of this size. */
+const PIECE = 256 * 1024;
 
 export function fflateCodec(coding: DeflateCoding, { level, memLevel, bufferSize }: FflateSettings): Codec {
   // Loaded here, so that only those who choose this engine pay for it.
-  const fflate: Fflate = require('fflate');
+  const fflate: typeof import('fflate') = require('fflate');
   // `mem` counts hash bits from 12. This maps memLevel 9 to 16 bits, which is what zlib makes of it.
   const options: DeflateOptions = { level: DIGITS[level] ?? 6, mem: DIGITS[memLevel >> 1] };
-  const openStream = (): FramedEncoder =>
-    new FramedEncoder(coding, WINDOW_BITS, new FflateDeflater(fflate, options, bufferSize));
+  const streamAfter = (history: Buffer): Deflate =>
+    new fflate.Deflate({ ...options, dictionary: history.length > 0 ? history : undefined });
+  const openStream = (signal: Signal, isMostlyIdle: boolean): Encoder =>
+    new FflateEncoder(coding, streamAfter, bufferSize, historySize(WINDOW_BITS, isMostlyIdle), signal);
+  const compressInline = (body: Buffer): Buffer =>
+    toBytes(
+      coding === 'gzip' ? fflate.gzipSync(body, { ...options, mtime: 0 }) : fflate.zlibSync(body, options),
+    );
 
   return {
-    coding,
     key: `${coding} fflate ${level} ${memLevel} ${bufferSize}`,
     inlineLimit: bufferSize,
     openStream,
-    compressInline(body) {
-      const output =
-        coding === 'gzip' ? fflate.gzipSync(body, { ...options, mtime: 0 }) : fflate.zlibSync(body, options);
-      return Buffer.from(output.buffer, output.byteOffset, output.byteLength);
+    compressInline,
+    async compress(body, signal) {
+      if (body.length <= bufferSize) return onMainThread(() => compressInline(body), signal);
+      const encoder = openStream(signal, false);
+      const pieces = [...slicesOf(body, PIECE)];
+      const parts: Buffer[] = [];
+      for (const piece of pieces) {
+        parts.push(...encoder.frame(piece, [await encoder.encode(piece, 'more')], piece === pieces.at(-1)));
+      }
+      return join(parts);
     },
-    compress: (body, isWanted) => compressInSlices(openStream(), body, SLICE, isWanted),
   };
 }
 
-class FflateDeflater implements RawDeflater {
+class FflateEncoder extends Framing implements Encoder {
+  private history = NOTHING;
   private stream: Deflate | undefined;
 
   constructor(
-    private readonly fflate: Fflate,
-    private readonly options: DeflateOptions,
+    coding: DeflateCoding,
+    private readonly streamAfter: (history: Buffer) => Deflate,
     private readonly sliceSize: number,
-  ) {}
-
-  async deflate(input: Buffer, history: Buffer): Promise<Buffer> {
-    const parts: Uint8Array[] = [];
-    const dictionary = history.length > 0 ? history : undefined;
-    this.stream ??= new this.fflate.Deflate({ ...this.options, dictionary });
-    const { stream } = this;
-    stream.ondata = (part) => parts.push(part);
-    for (let at = 0; at < input.length; at += this.sliceSize) {
-      if (input.length > this.sliceSize) await nextTurn();
-      if (this.stream !== stream) throw unwantedError();
-      stream.push(input.subarray(at, at + this.sliceSize));
-    }
-    stream.flush(true);
-    return Buffer.concat(parts);
+    private readonly historySize: number,
+    private readonly signal: Signal,
+  ) {
+    super(coding, WINDOW_BITS);
   }
 
-  release(): void {
-    this.stream = undefined;
+  async encode(input: Buffer, next: Next): Promise<Buffer> {
+    const parts: Uint8Array[] = [];
+    const slices = [...slicesOf(input, this.sliceSize)];
+    for (const slice of slices) {
+      await onMainThread(() => {
+        this.stream ??= this.streamAfter(this.history);
+        this.stream.ondata = (part) => parts.push(part);
+        this.stream.push(slice);
+        if (slice === slices.at(-1)) this.stream.flush(true);
+      }, this.signal);
+    }
+    this.history = slide(this.history, input, this.historySize);
+    if (next !== 'more') this.stream = undefined;
+    return Buffer.concat(parts);
   }
 }

@@ -1,25 +1,21 @@
 // gzip (RFC 1952) and zlib (RFC 1950) framing around raw deflate. Doing it here lets an idle stream drop its
 // compressor: the checksum, the length and the last window of input are all it needs to go on.
 import zlib from 'node:zlib';
-import type { Encoder, Next } from './codec.js';
+import { littleEndian, storedBlocks } from './codec.js';
 
 export type DeflateCoding = 'gzip' | 'deflate';
 
-/** Raw deflate whose every output ends on a byte boundary, with no final block. */
-export interface RawDeflater {
-  /** `history` is the input just before this one. */
-  deflate(input: Buffer, history: Buffer, next: Next): Promise<Buffer> | Buffer;
-  /** Frees what can be rebuilt from the history. */
-  release(): void;
-}
-
-const NOTHING = Buffer.alloc(0);
 const EMPTY_FINAL_BLOCK = Buffer.from([0x03, 0x00]);
 /** Deflate, no flags, no time, Unix. */
 const GZIP_HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 3]);
 
-export class FramedEncoder implements Encoder {
-  private history = NOTHING;
+export function assertHasCrc32(): void {
+  if (typeof zlib.crc32 === 'function') return;
+  throw new Error(`mod-deflate: Node ${process.version} has no zlib.crc32; use Node 20.15, or 22.2 or later`);
+}
+
+/** Frames raw deflate whose every piece ends on a byte boundary, with no final block. */
+export class Framing {
   private checksum: number;
   private length = 0;
   private hasStarted = false;
@@ -27,50 +23,45 @@ export class FramedEncoder implements Encoder {
   constructor(
     private readonly coding: DeflateCoding,
     private readonly windowBits: number,
-    private readonly raw: RawDeflater,
   ) {
     this.checksum = coding === 'gzip' ? 0 : 1;
   }
 
-  async encode(input: Buffer, next: Next): Promise<Buffer> {
-    const parts: Buffer[] = [];
-    if (!this.hasStarted) parts.push(this.coding === 'gzip' ? GZIP_HEADER : zlibHeader(this.windowBits));
+  /** RFC 1951, section 3.2.4: a block type of zero, then the length and its complement. */
+  store(input: Buffer): Buffer[] {
+    return storedBlocks(input, (length) => littleEndian((length + (0xffff - length) * 0x10000) * 0x100, 5));
+  }
+
+  frame(input: Buffer, blocks: Buffer[], isLast: boolean): Buffer[] {
+    const isGzip = this.coding === 'gzip';
+    const parts = this.hasStarted ? blocks : [isGzip ? GZIP_HEADER : zlibHeader(this.windowBits), ...blocks];
     this.hasStarted = true;
-    if (input.length > 0) {
-      parts.push(await this.raw.deflate(input, this.history, next));
-      this.checksum = (this.coding === 'gzip' ? zlib.crc32 : adler32)(input, this.checksum);
-      this.length += input.length;
-      if (next !== 'end') this.remember(input);
-    }
-    if (next !== 'more') this.raw.release();
-    if (next === 'end') parts.push(EMPTY_FINAL_BLOCK, this.trailer());
-    return Buffer.concat(parts);
-  }
-
-  close(): void {
-    this.raw.release();
-    this.history = NOTHING;
-  }
-
-  private remember(input: Buffer): void {
-    const { history } = this;
-    const size = Math.min(history.length + input.length, 1 << this.windowBits);
-    const fresh = Math.min(input.length, size);
-    // Outside Buffer's shared pool, where a small history would keep a whole slab alive.
-    if (size > history.length) this.history = Buffer.allocUnsafeSlow(size);
-    history.copy(this.history, 0, history.length - (size - fresh));
-    input.copy(this.history, size - fresh, input.length - fresh);
+    if (input.length > 0) this.checksum = (isGzip ? zlib.crc32 : adler32)(input, this.checksum);
+    this.length += input.length;
+    return isLast ? [...parts, EMPTY_FINAL_BLOCK, this.trailer()] : parts;
   }
 
   private trailer(): Buffer {
-    const trailer = Buffer.alloc(this.coding === 'gzip' ? 8 : 4);
-    if (this.coding === 'deflate') trailer.writeUInt32BE(this.checksum);
-    else {
-      trailer.writeUInt32LE(this.checksum);
-      trailer.writeUInt32LE(this.length % 2 ** 32, 4);
-    }
-    return trailer;
+    const checksum = littleEndian(this.checksum, 4);
+    if (this.coding === 'deflate') return checksum.reverse();
+    return Buffer.concat([checksum, littleEndian(this.length % 2 ** 32, 4)]);
   }
+}
+
+/** The last `most` bytes of `history` and then `input`, in new memory, since streams may share a history. */
+export function slide(history: Buffer, input: Buffer, most: number): Buffer {
+  const size = Math.min(history.length + input.length, most);
+  const fresh = Math.min(input.length, size);
+  // Outside Buffer's shared pool, where a small history would keep a whole slab alive.
+  const slid = Buffer.allocUnsafeSlow(size);
+  history.copy(slid, 0, history.length - (size - fresh));
+  input.copy(slid, size - fresh, input.length - fresh);
+  return slid;
+}
+
+/** How much of its input a stream remembers. A small event costs four times as much after 32 KB as after 4 KB. */
+export function historySize(windowBits: number, isMostlyIdle: boolean): number {
+  return Math.min(1 << windowBits, isMostlyIdle ? 4096 : Infinity);
 }
 
 function zlibHeader(windowBits: number): Buffer {

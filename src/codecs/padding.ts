@@ -1,6 +1,8 @@
 // Length padding against BREACH. The length is a hash of the content: a random one would average out.
 import { createHash, type Hash } from 'node:crypto';
-import type { Codec, Encoder, Next } from './codec.js';
+import { join, slicesOf } from '../util/bytes.js';
+import type { Codec } from './codec.js';
+import { onMainThread } from './scheduler.js';
 import { SKIPPABLE_MAGIC } from './zstd-frames.js';
 
 export const PADDABLE_CODINGS: readonly string[] = ['gzip', 'zstd'];
@@ -11,33 +13,38 @@ const FEXTRA = 0x04;
 const FCOMMENT = 0x10;
 /** Go's decoder refuses comments past 512 bytes. */
 const LONGEST_COMMENT = 256;
+const HASHED_AT_ONCE = 256 * 1024;
 
 /** Adds 1 to `most` bytes to all that a gzip or zstd codec puts out. */
-export function padded(codec: Codec, most: number): Codec {
-  const isGzip = codec.coding === 'gzip';
+export function padded(codec: Codec, isGzip: boolean, most: number): Codec {
   const pad = (output: Buffer, content: Hash): Buffer => {
     const length = 1 + (content.digest().readUInt32LE() % most);
     return isGzip ? withHeaderField(output, length) : withSkippableFrame(output, length);
   };
-  const hashOf = (body: Buffer): Hash => createHash('sha256').update(body);
 
   return {
-    ...codec,
     key: `${codec.key} padded ${most}`,
-    compressInline: (body) => pad(codec.compressInline(body), hashOf(body)),
-    compress: async (body, isWanted) => pad(await codec.compress(body, isWanted), hashOf(body)),
-    openStream(): Encoder {
-      const encoder = codec.openStream();
+    inlineLimit: codec.inlineLimit,
+    compressInline: (body) => pad(codec.compressInline(body), createHash('sha256').update(body)),
+    async compress(body, signal) {
+      const content = createHash('sha256');
+      for (const slice of slicesOf(body, HASHED_AT_ONCE))
+        await onMainThread(() => content.update(slice), signal);
+      return pad(await codec.compress(body, signal), content);
+    },
+    openStream(signal, isMostlyIdle) {
+      const encoder = codec.openStream(signal, isMostlyIdle);
       let content: Hash | undefined = createHash('sha256');
       return {
-        close: () => encoder.close(),
-        async encode(input: Buffer, next: Next): Promise<Buffer> {
+        encode: (input, next) => encoder.encode(input, next),
+        store: (input, isLast) => encoder.store(input, isLast),
+        frame(input, blocks, isLast) {
           const hash = content?.update(input);
-          const output = await encoder.encode(input, next);
+          const parts = encoder.frame(input, blocks, isLast);
           // gzip's header leaves with the first piece, so only that piece can choose the length.
-          if (!hash || (!isGzip && next !== 'end')) return output;
+          if (!hash || (!isGzip && !isLast)) return parts;
           content = undefined;
-          return pad(output, hash);
+          return [pad(join(parts), hash)];
         },
       };
     },

@@ -1,8 +1,11 @@
 import zlib, { type Gzip, type ZlibOptions } from 'node:zlib';
-import { type Codec, compressInSlices, type Next } from './codec.js';
-import { Context, ContextEncoder } from './context.js';
-import { type DeflateCoding, FramedEncoder, type RawDeflater } from './framing.js';
-import { INLINE_LIMIT, LARGEST_JOB, offThread } from './threads.js';
+import { join, NOTHING, slicesOf } from '../util/bytes.js';
+import type { Signal } from '../util/signal.js';
+import type { Codec, Encoder, Next } from './codec.js';
+import { OUTPUT_BUFFER, outputBufferFor, runOnce, Spares, StreamContext } from './context.js';
+import { type DeflateCoding, Framing, historySize, slide } from './framing.js';
+import { Pace } from './pace.js';
+import { onMainThread, onThread, THREADS_FOR_LONG } from './scheduler.js';
 
 export interface ZlibSettings {
   readonly level: number;
@@ -13,92 +16,147 @@ export interface ZlibSettings {
 
 const { Z_FINISH, Z_SYNC_FLUSH } = zlib.constants;
 
-/** Every full output buffer costs a trip through the main thread. */
-const OUTPUT_BUFFER = 128 * 1024;
+const spares = new Spares<Gzip>((stream) => stream.reset());
 
-export function zlibCodec(coding: DeflateCoding, settings: ZlibSettings): Codec {
-  const { level, memLevel, windowBits, strategy } = settings;
-  const options: ZlibOptions = { level, memLevel, windowBits, strategy };
-  const key = `${coding} zlib ${level} ${memLevel} ${windowBits} ${strategy}`;
-  // The top levels search far longer on repetitive input.
-  const inlineLimit = level > 6 ? INLINE_LIMIT / 4 : INLINE_LIMIT;
-  const openStream = (): FramedEncoder =>
-    new FramedEncoder(coding, windowBits, new ZlibDeflater(options, inlineLimit));
+export class ZlibCodec implements Codec {
+  readonly key: string;
+  readonly inlineLimit: number;
+  readonly settings: ZlibSettings;
+  readonly pace: Pace;
 
-  return {
-    coding,
-    key,
-    inlineLimit,
-    openStream,
-    compressInline: (body) =>
-      (coding === 'gzip' ? zlib.gzipSync : zlib.deflateSync)(body, fitted(settings, body.length)),
-    compress: (body, isWanted) =>
-      body.length > LARGEST_JOB
-        ? compressInSlices(openStream(), body, LARGEST_JOB, isWanted)
-        : offThread(() => compressInSpareContext(coding, key, options, body), isWanted),
-  };
-}
+  constructor(
+    readonly coding: DeflateCoding,
+    { level, memLevel, windowBits, strategy }: ZlibSettings,
+  ) {
+    this.key = `${coding} zlib ${level} ${memLevel} ${windowBits} ${strategy}`;
+    this.settings = { level, memLevel, windowBits, strategy };
+    // The top levels search far longer on repetitive input.
+    this.pace = new Pace(level > 6 ? 4 : 1);
+    this.inlineLimit = this.pace.inlineLimit;
+  }
 
-/** Allocation is much of the cost of a small body, and tables larger than the input gain nothing. */
-function fitted({ level, memLevel, windowBits, strategy }: ZlibSettings, size: number): ZlibOptions {
-  // zlib keeps the last 262 bytes of its window for looking ahead.
-  const bits = 32 - Math.clz32(size + 262);
-  return {
-    level,
-    strategy,
-    windowBits: Math.min(windowBits, bits),
-    memLevel: Math.min(memLevel, bits - 6),
-    chunkSize: 128 + (size >> 1),
-  };
-}
+  compressInline(body: Buffer): Buffer {
+    return (this.coding === 'gzip' ? zlib.gzipSync : zlib.deflateSync)(body, this.fitted(body.length, 0));
+  }
 
-/** Setting up a context costs more than compressing 32 KB, so the most recently used ones are kept. */
-const spares: { key: string; context: Context<Gzip> }[] = [];
-const MOST_SPARES = 16;
+  async compress(body: Buffer, signal: Signal): Promise<Buffer> {
+    // Fitted tables give other bytes, so a small body stays with them when it has to wait.
+    if (body.length <= this.inlineLimit) return onMainThread(() => this.compressInline(body), signal);
+    if (body.length > this.pace.sliceSize) return this.compressSideBySide(body, signal);
+    const create = (): Gzip =>
+      (this.coding === 'gzip' ? zlib.createGzip : zlib.createDeflate)({
+        ...this.settings,
+        flush: Z_FINISH,
+        chunkSize: OUTPUT_BUFFER,
+      });
+    return onThread(() => spares.run(this.key, create, body), 'short', signal);
+  }
 
-async function compressInSpareContext(
-  coding: DeflateCoding,
-  key: string,
-  options: ZlibOptions,
-  body: Buffer,
-): Promise<Buffer> {
-  const create = coding === 'gzip' ? zlib.createGzip : zlib.createDeflate;
-  const at = spares.findLastIndex((spare) => spare.key === key);
-  const [
-    spare = { key, context: new Context(create({ ...options, flush: Z_FINISH, chunkSize: OUTPUT_BUFFER })) },
-  ] = at < 0 ? [] : spares.splice(at, 1);
-  const output = await spare.context.run(body);
-  spare.context.stream.reset();
-  if (spares.push(spare) > MOST_SPARES) spares.shift()?.context.stream.destroy();
-  return output;
+  openStream(signal: Signal, isMostlyIdle: boolean): Encoder {
+    return new ZlibEncoder(this, signal, isMostlyIdle);
+  }
+
+  /** Raw deflate that goes on from `history`, in one call. */
+  deflateAfter(history: Buffer, input: Buffer): Buffer {
+    const options = this.fitted(input.length, history.length);
+    if (history.length > 0) options.dictionary = history;
+    options.finishFlush = Z_SYNC_FLUSH;
+    return zlib.deflateRawSync(input, options);
+  }
+
+  /** The same as a stream, which flushes on every write. */
+  streamAfter(history: Buffer): zlib.DeflateRaw {
+    const dictionary = history.length > 0 ? history : undefined;
+    return zlib.createDeflateRaw({
+      ...this.settings,
+      dictionary,
+      flush: Z_SYNC_FLUSH,
+      chunkSize: OUTPUT_BUFFER,
+    });
+  }
+
+  /** Allocation is much of the cost of a small body, and tables larger than the input gain nothing. */
+  private fitted(size: number, earlier: number): ZlibOptions {
+    const { level, memLevel, windowBits, strategy } = this.settings;
+    // zlib keeps the last 262 bytes of its window for looking ahead.
+    const bits = 32 - Math.clz32(earlier + size + 262);
+    return {
+      level,
+      strategy,
+      windowBits: Math.min(windowBits, bits),
+      memLevel: Math.min(memLevel, bits - 6),
+      chunkSize: outputBufferFor(size),
+    };
+  }
+
+  /** A slice needs only the window before it, so several threads can share one body. */
+  private async compressSideBySide(body: Buffer, signal: Signal): Promise<Buffer> {
+    const { windowBits } = this.settings;
+    const size = this.pace.sliceSize / 2;
+    const slices = [...slicesOf(body, size)];
+    const framing = new Framing(this.coding, windowBits);
+    const blocks: (Buffer | undefined)[] = [];
+    const parts: Buffer[] = [];
+    let framed = 0;
+
+    const queue = slices.entries();
+    const work = async (): Promise<void> => {
+      for (const [at, slice] of queue) {
+        const history = body.subarray(Math.max(0, at * size - (1 << windowBits)), at * size);
+        blocks[at] = await onThread(() => runOnce(this.streamAfter(history), slice), 'long', signal);
+        for (let block = blocks[framed]; block; block = blocks[framed]) {
+          parts.push(...framing.frame(slices[framed] ?? NOTHING, [block], framed === slices.length - 1));
+          framed += 1;
+        }
+      }
+    };
+    await Promise.all(Array.from({ length: THREADS_FOR_LONG }, work));
+    return join(parts);
+  }
 }
 
 /** Holds a context only while input keeps coming. A small piece on its own is compressed in one call. */
-class ZlibDeflater implements RawDeflater {
-  private busy: ContextEncoder | undefined;
+class ZlibEncoder extends Framing implements Encoder {
+  private history = NOTHING;
+  private context: StreamContext | undefined;
 
   constructor(
-    private readonly options: ZlibOptions,
-    private readonly inlineLimit: number,
-  ) {}
-
-  deflate(input: Buffer, history: Buffer, next: Next): Promise<Buffer> | Buffer {
-    const options = { ...this.options, dictionary: history.length > 0 ? history : undefined };
-    if (!this.busy && next !== 'more' && input.length <= this.inlineLimit) {
-      return zlib.deflateRawSync(input, {
-        ...options,
-        finishFlush: Z_SYNC_FLUSH,
-        chunkSize: 128 + input.length,
-      });
-    }
-    this.busy ??= new ContextEncoder(() =>
-      zlib.createDeflateRaw({ ...options, flush: Z_SYNC_FLUSH, chunkSize: OUTPUT_BUFFER }),
-    );
-    return this.busy.encode(input, 'more');
+    private readonly codec: ZlibCodec,
+    private readonly signal: Signal,
+    private readonly isMostlyIdle: boolean,
+  ) {
+    super(codec.coding, codec.settings.windowBits);
+    signal.onAbort(() => this.release());
   }
 
-  release(): void {
-    this.busy?.close();
-    this.busy = undefined;
+  encode(input: Buffer, next: Next): Buffer | Promise<Buffer> {
+    if (input.length === 0) return NOTHING;
+    if (this.context || next === 'more' || input.length > this.codec.inlineLimit) {
+      return this.encodeOnThread(input, next);
+    }
+    return onMainThread(() => {
+      const blocks = this.codec.deflateAfter(this.history, input);
+      this.remember(input);
+      return blocks;
+    }, this.signal);
+  }
+
+  private async encodeOnThread(input: Buffer, next: Next): Promise<Buffer> {
+    const { codec } = this;
+    this.context ??= new StreamContext(() => codec.streamAfter(this.history), codec.pace, this.signal);
+    // Never 'end', since the framing adds the final block.
+    const blocks = await this.context.run(input, 'more');
+    this.remember(input);
+    if (next !== 'more') this.release();
+    return blocks;
+  }
+
+  private remember(input: Buffer): void {
+    this.history = slide(this.history, input, historySize(this.codec.settings.windowBits, this.isMostlyIdle));
+  }
+
+  private release(): void {
+    this.context?.release();
+    this.context = undefined;
   }
 }

@@ -61,3 +61,9 @@ export class ZstdFrames {
     this.value = 0;
   }
 }
+
+/** Where a frame ends just as Node's output buffer does, Node asks for more and gets an empty second frame. */
+export function firstFrame(output: Buffer): Buffer {
+  const [frame = output] = new ZstdFrames().split(output);
+  return frame;
+}

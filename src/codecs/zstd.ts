@@ -1,13 +1,17 @@
 import type { Transform } from 'node:stream';
 import zlib, { type Zlib } from 'node:zlib';
-import { type Codec, compressInSlices } from './codec.js';
-import { ContextEncoder } from './context.js';
-import { INLINE_LIMIT, LARGEST_JOB } from './threads.js';
+import { type Codec, littleEndian } from './codec.js';
+import { OUTPUT_BUFFER, outputBufferFor, runInSlices, Spares } from './context.js';
+import { ContextEncoder, type StoredFormat } from './context-encoder.js';
+import { Pace } from './pace.js';
+import { onThread } from './scheduler.js';
+import { firstFrame } from './zstd-frames.js';
 
 interface ZstdOptions {
-  params: Record<number, number>;
+  params?: Record<number, number>;
   flush?: number;
   chunkSize?: number;
+  pledgedSrcSize?: number;
 }
 
 /** What Node 22.15 added to `node:zlib`. The types that we build against are Node 20's. */
@@ -21,35 +25,68 @@ function hasZstdApi(module: object): module is ZstdApi {
   return 'createZstdCompress' in module;
 }
 
-export const hasZstd = hasZstdApi(zlib);
-
 function api(): ZstdApi {
   if (!hasZstdApi(zlib)) throw new Error(`Node ${process.version} has no zstd`);
   return zlib;
 }
 
+/** Tried out, because Deno 2.5 has the functions but nothing behind them. */
+export const hasZstd = ((): boolean => {
+  try {
+    return api().zstdCompressSync(Buffer.alloc(1), {}).length > 0;
+  } catch {
+    return false;
+  }
+})();
+
 // From zstd.h, where they are part of the stable interface.
 const COMPRESSION_LEVEL = 100;
+const ENCODER_WINDOW_LOG = 101;
 const DECODER_WINDOW_LOG_MAX = 100;
 const FLUSH = 1;
+const END_FRAME = 2;
 
 /** HTTP allows a window of 8 MiB (RFC 9659). Levels up to 19 stay within it by themselves. */
 const WINDOW_LOG = 23;
-const ENCODER_WINDOW_LOG = 101;
+const IDLE_WINDOW_LOG = 15;
+
+/** RFC 8878, section 3.1.1: a frame with a 128 KB window, and raw blocks. */
+const STORED: StoredFormat = {
+  start: Buffer.from([0x28, 0xb5, 0x2f, 0xfd, 0x00, 0x38]),
+  blockHeader: (length) => littleEndian(length << 3, 3),
+  end: littleEndian(1, 3),
+};
+
+/** A context that has ended a frame is ready for the next. */
+const spares = new Spares();
 
 export function zstdCodec(level: number): Codec {
+  const key = `zstd ${level}`;
   const params: Record<number, number> = { [COMPRESSION_LEVEL]: level };
   if (level > 19) params[ENCODER_WINDOW_LOG] = WINDOW_LOG;
-  const openStream = (): ContextEncoder =>
-    new ContextEncoder(() => api().createZstdCompress({ params, flush: FLUSH }));
+  const pace = new Pace(level <= 3 ? 1 / 4 : level <= 6 ? 1 / 2 : level <= 15 ? 4 : 32);
+  const create = (options: ZstdOptions): Transform => api().createZstdCompress({ params, ...options });
 
   return {
-    coding: 'zstd',
-    key: `zstd ${level}`,
-    inlineLimit: level <= 6 ? INLINE_LIMIT : 0,
-    openStream,
-    compressInline: (body) => api().zstdCompressSync(body, { params }),
-    compress: (body, isWanted) => compressInSlices(openStream(), body, LARGEST_JOB, isWanted),
+    key,
+    inlineLimit: level <= 6 ? pace.inlineLimit : 0,
+    compressInline: (body) =>
+      firstFrame(api().zstdCompressSync(body, { params, chunkSize: outputBufferFor(body.length) })),
+    // zstd sizes its tables to the body, if it is told the size or gets all of it with the end of the frame.
+    compress(body, signal) {
+      if (body.length > pace.sliceSize) {
+        const options = { pledgedSrcSize: body.length, chunkSize: OUTPUT_BUFFER };
+        return runInSlices(() => create(options), body, pace, signal);
+      }
+      const job = (): Promise<Buffer> =>
+        spares.run(key, () => create({ flush: END_FRAME, chunkSize: OUTPUT_BUFFER }), body);
+      return onThread(job, pace.laneFor(body.length), signal).then(firstFrame);
+    },
+    openStream(signal, isMostlyIdle) {
+      const idleParams = { ...params, [ENCODER_WINDOW_LOG]: IDLE_WINDOW_LOG };
+      const options = { params: isMostlyIdle ? idleParams : params, flush: FLUSH };
+      return new ContextEncoder(() => create(options), STORED, pace, signal);
+    },
   };
 }
 

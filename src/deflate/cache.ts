@@ -1,8 +1,8 @@
 import zlib from 'node:zlib';
-import type { Codec, IsWanted } from '../codecs/codec.js';
+import type { Codec } from '../codecs/codec.js';
+import { copyOf, LARGEST_COPY } from '../util/bytes.js';
+import { Signal } from '../util/signal.js';
 
-/** Fingerprinting, comparing and copying a body run on the main thread. */
-const LARGEST_BODY = 4 * 1024 * 1024;
 /** What an entry costs besides its two buffers. */
 const ENTRY_OVERHEAD = 512;
 const SIGHTING_SLOTS = 16384;
@@ -10,7 +10,6 @@ const HITS_TO_BE_HOT = 2;
 
 interface Keyed {
   readonly codecKey: string;
-  /** Our own copy: a handler may reuse its buffer. */
   readonly body: Buffer;
 }
 
@@ -23,14 +22,15 @@ interface Entry extends Keyed {
 
 interface Job extends Keyed {
   readonly output: Promise<Buffer>;
-  readonly waiters: IsWanted[];
+  readonly signal: Signal;
+  waiters: number;
 }
 
 /** One response's dealings with the cache. */
 export interface Lookup {
   readonly hit: Buffer | undefined;
-  /** Compresses off the main thread, or waits for a response that is already compressing the same bytes. */
-  compress(isWanted: IsWanted): Promise<Buffer>;
+  /** Compresses a lasting copy of the body, or waits for a response that is already compressing the same bytes. */
+  compress(body: Buffer, signal: Signal): Promise<Buffer>;
   /** Says that `output` went out in a response that may be kept. */
   offer(output: Buffer, smallestCodec: () => Codec): void;
 }
@@ -48,7 +48,7 @@ export class BodyCache {
   /** Fingerprints seen once. Newer ones overwrite older ones, so unique traffic costs no memory. */
   private sightings: Int32Array | undefined;
   private bytes = 0;
-  private isRecompressing = false;
+  private recompressing: { entry: Entry; signal: Signal } | undefined;
 
   constructor(
     private readonly maxBytes: number,
@@ -56,49 +56,43 @@ export class BodyCache {
   ) {}
 
   lookUp(given: Buffer, codec: Codec): Lookup | undefined {
-    if (given.length === 0 || given.length > Math.min(LARGEST_BODY, this.maxBytes)) return undefined;
+    // Fingerprinting, comparing and copying a body run on the main thread.
+    if (given.length === 0 || given.length > Math.min(LARGEST_COPY, this.maxBytes)) return undefined;
 
     const matches = <T extends Keyed>(found: T | undefined): T | undefined =>
       found?.codecKey === codec.key && found.body.equals(given) ? found : undefined;
     const guess = matches(this.latest.get(given.length));
     const fingerprint = guess?.fingerprint ?? zlib.crc32(given, zlib.crc32(codec.key)) | 0;
     const entry = guess ?? matches(this.entries.get(fingerprint));
-    let owned: Buffer | undefined;
+    let lasting = given;
 
     return {
       hit: entry?.output,
-      compress: (isWanted) => {
-        const job = matches(this.jobs.get(fingerprint));
-        job?.waiters.push(isWanted);
-        const { body, output } = job ?? this.startJob(fingerprint, copyOf(given), codec, isWanted);
-        owned = body;
-        return output;
+      compress: (body, signal) => {
+        const job = matches(this.jobs.get(fingerprint)) ?? this.startJob(fingerprint, body, codec);
+        job.waiters += 1;
+        signal.onAbort(() => {
+          job.waiters -= 1;
+          if (job.waiters === 0) job.signal.abort();
+        });
+        lasting = body;
+        return job.output;
       },
       offer: (output, smallestCodec) => {
         if (entry) this.recordHit(entry, smallestCodec);
-        else if (this.wasSighted(fingerprint))
-          this.admit(fingerprint, codec.key, owned ?? copyOf(given), output);
+        else if (this.wasSighted(fingerprint)) this.admit(fingerprint, codec.key, lasting, output);
       },
     };
   }
 
-  private startJob(fingerprint: number, body: Buffer, codec: Codec, isWanted: IsWanted): Job {
-    const waiters = [isWanted];
+  private startJob(fingerprint: number, body: Buffer, codec: Codec): Job {
+    const signal = new Signal();
     const forget = (): void => {
-      if (this.jobs.get(fingerprint)?.body === body) this.jobs.delete(fingerprint);
+      if (this.jobs.get(fingerprint)?.signal === signal) this.jobs.delete(fingerprint);
     };
-    const isStillWanted = (): boolean => {
-      if (waiters.some((each) => each())) return true;
-      // The job is about to be dropped, so nobody else may join it.
-      forget();
-      return false;
-    };
-    const job = {
-      codecKey: codec.key,
-      body,
-      waiters,
-      output: codec.compress(body, isStillWanted).finally(forget),
-    };
+    signal.onAbort(forget);
+    const output = codec.compress(body, signal).finally(forget);
+    const job = { codecKey: codec.key, body, signal, waiters: 0, output };
     this.jobs.set(fingerprint, job);
     return job;
   }
@@ -113,54 +107,55 @@ export class BodyCache {
 
   private admit(fingerprint: number, codecKey: string, body: Buffer, output: Buffer): void {
     if (this.entries.has(fingerprint) || sizeOf({ body, output }) > this.maxBytes) return;
-    const entry = { fingerprint, codecKey, body, output: copyOf(output), hits: 0, isRecompressed: false };
+    const entry = {
+      fingerprint,
+      codecKey,
+      body: copyOf(body),
+      output: copyOf(output),
+      hits: 0,
+      isRecompressed: false,
+    };
     this.entries.set(fingerprint, entry);
     this.bytes += sizeOf(entry);
     for (const oldest of this.entries.values()) {
       if (this.bytes <= this.maxBytes) break;
       this.entries.delete(oldest.fingerprint);
       if (this.latest.get(oldest.body.length) === oldest) this.latest.delete(oldest.body.length);
+      if (this.recompressing?.entry === oldest) this.recompressing.signal.abort();
       this.bytes -= sizeOf(oldest);
     }
   }
 
   private recordHit(entry: Entry, smallestCodec: () => Codec): void {
     const { fingerprint } = entry;
-    const isKept = (): boolean => this.entries.get(fingerprint) === entry;
-    if (!isKept()) return;
+    if (this.entries.get(fingerprint) !== entry) return;
     this.entries.delete(fingerprint);
     this.entries.set(fingerprint, entry);
     this.latest.set(entry.body.length, entry);
     entry.hits += 1;
     // An entry that finds another one at work tries again on its next hit, so nothing queues up.
-    if (this.recompresses && entry.hits >= HITS_TO_BE_HOT && !entry.isRecompressed && !this.isRecompressing) {
-      void this.recompress(entry, smallestCodec, isKept);
+    if (this.recompresses && entry.hits >= HITS_TO_BE_HOT && !entry.isRecompressed && !this.recompressing) {
+      void this.recompress(entry, smallestCodec);
     }
   }
 
-  private async recompress(entry: Entry, smallestCodec: () => Codec, isKept: IsWanted): Promise<void> {
-    this.isRecompressing = true;
+  private async recompress(entry: Entry, smallestCodec: () => Codec): Promise<void> {
+    const signal = new Signal();
+    this.recompressing = { entry, signal };
     entry.isRecompressed = true;
     try {
-      const output = await smallestCodec().compress(entry.body, isKept);
-      if (!isKept() || output.length >= entry.output.length) return;
+      const output = await smallestCodec().compress(entry.body, signal);
+      if (signal.aborted || output.length >= entry.output.length) return;
       this.bytes -= entry.output.length - output.length;
       entry.output = copyOf(output);
     } catch {
       // The entry keeps the output it has.
     } finally {
-      this.isRecompressing = false;
+      this.recompressing = undefined;
     }
   }
 }
 
 function sizeOf({ body, output }: { body: Buffer; output: Buffer }): number {
   return body.length + output.length + ENTRY_OVERHEAD;
-}
-
-/** A slice would keep all of its parent alive, which `maxBytes` does not count. */
-function copyOf(bytes: Buffer): Buffer {
-  const copy = Buffer.allocUnsafeSlow(bytes.length);
-  bytes.copy(copy);
-  return copy;
 }

@@ -1,66 +1,78 @@
-import type { Codec, Coding, IsWanted } from '../codecs/codec.js';
-import { LARGEST_JOB } from '../codecs/threads.js';
-import type { BodyStream, Rewriter, Sink } from '../http/filter.js';
-import { mediaType } from '../http/headers.js';
-import type { Response } from '../http/types.js';
+import type { BodyStream, Rewriter, Sink, WholeRewriter } from '../body/filter.js';
+import type { Codec, Coding } from '../codecs/codec.js';
+import { hasTimeInTurn, runInTurn } from '../codecs/scheduler.js';
+import type { Exchange } from '../http/exchange.js';
+import { declaredLength, isShareable, mediaType } from '../http/headers.js';
+import type { Signal } from '../util/signal.js';
 import type { BodyCache, Lookup } from './cache.js';
-import { isShareable } from './headers.js';
-import type { Tally } from './notes.js';
+import { markCompressed } from './headers.js';
+import { Tally } from './notes.js';
 import type { Settings } from './settings.js';
 import { CompressingStream } from './stream.js';
 
 /** A stream is compressed in batches of this size, or of less when the handler goes quiet. */
 const BATCH_SIZE = 128 * 1024;
-const QUIET_MS = 10;
+/** One batch for all of a file up to this size lets it end as a whole body, which the cache can know. */
+const LARGEST_BATCH = 1024 * 1024;
 
-/** Picks the path for one body: the cache, the main thread, another thread, or a stream. */
-export class Compressor implements Rewriter {
+/** Marks one response as compressed, and picks its path: the cache, the main thread, another thread, or a stream. */
+export class Compressor implements Rewriter, WholeRewriter {
+  readonly whole: WholeRewriter = this;
   private readonly codec: Codec;
   private readonly cache: BodyCache | undefined;
+  private readonly declared: number;
+  private readonly tally: Tally;
+  private readonly unmark: () => void;
   private lookup: Lookup | undefined;
 
   constructor(
-    private readonly res: Response,
+    private readonly exchange: Exchange,
     private readonly settings: Settings,
-    coding: Coding,
-    private readonly tally: Tally,
-    private readonly declared: number | undefined,
+    private readonly coding: Coding,
   ) {
     this.codec = settings.codec(coding);
-    this.cache = settings.cache && isShareable(res) ? settings.cache : undefined;
+    this.cache = settings.cache && isShareable(exchange) ? settings.cache : undefined;
+    this.declared = declaredLength(exchange) ?? 0;
+    this.unmark = markCompressed(exchange, coding, settings.options.etag);
+    this.tally = new Tally(exchange, coding, settings.options.notes);
   }
 
-  whole(body: Buffer, isWanted: IsWanted): Buffer | Promise<Buffer> {
+  now(body: Buffer, canWait: boolean): Buffer | undefined {
     const { codec } = this;
-    const count = (output: Buffer): Buffer => {
-      this.tally.add(body.length, output.length);
-      return output;
-    };
     this.lookup = this.cache?.lookUp(body, codec);
-    if (this.lookup?.hit) {
-      this.tally.markCached();
-      return count(this.lookup.hit);
-    }
-    if (body.length <= codec.inlineLimit) return count(codec.compressInline(body));
-    return (this.lookup?.compress(isWanted) ?? codec.compress(body, isWanted)).then(count);
+    let output = this.lookup?.hit;
+    if (output) this.tally.markCached();
+    else if (canWait && (body.length > codec.inlineLimit || !hasTimeInTurn())) return undefined;
+    else output = runInTurn(() => codec.compressInline(body));
+    this.tally.add(body.length, output.length);
+    return output;
+  }
+
+  async later(body: Buffer, signal: Signal): Promise<Buffer> {
+    const output = await (this.lookup?.compress(body, signal) ?? this.codec.compress(body, signal));
+    if (!signal.aborted) this.tally.add(body.length, output.length);
+    return output;
   }
 
   sent(output: Buffer): void {
     // Asked again, because middleware below us sets its cookies only as the head goes out.
-    if (this.lookup && this.res.headersSent && isShareable(this.res)) {
-      this.lookup.offer(output, () => this.settings.smallestCodec(this.codec.coding));
+    if (this.lookup && this.exchange.isSent && isShareable(this.exchange)) {
+      this.lookup.offer(output, () => this.settings.smallestCodec(this.coding));
     }
     this.lookup = undefined;
   }
 
-  stream(sink: Sink): BodyStream {
+  undo(): void {
+    this.unmark();
+    this.exchange.note('deflate', { skipped: 'aborted' });
+  }
+
+  stream(sink: Sink, signal: Signal): BodyStream {
     const { declared } = this;
-    // One batch for all of a modest file lets it end as a whole body, which the cache can know.
-    const fitsOneBatch = this.cache && declared !== undefined && declared <= LARGEST_JOB;
-    return new CompressingStream(sink, this.codec.openStream(), this, this.tally, {
-      batchSize: fitsOneBatch ? Math.max(declared, BATCH_SIZE) : BATCH_SIZE,
+    return new CompressingStream(sink, signal, this.codec, this, this.tally, {
+      batchSize: this.cache && declared <= LARGEST_BATCH ? Math.max(declared, BATCH_SIZE) : BATCH_SIZE,
       fragmentSize: this.settings.options.bufferSize,
-      flushAfter: mediaType(this.res) === 'text/event-stream' ? 0 : QUIET_MS,
+      isEventStream: mediaType(this.exchange.header('content-type')) === 'text/event-stream',
     });
   }
 }

@@ -1,53 +1,51 @@
-import type { Coding } from '../codecs/codec.js';
-import { type Conditions, isStrong, withSuffix } from '../http/etag.js';
-import { headerText, removeByteHeaders } from '../http/headers.js';
-import type { Response } from '../http/types.js';
+import { type Condition, isStrong, withSuffix } from '../http/etag.js';
+import type { Head } from '../http/exchange.js';
+import { removeByteHeaders } from '../http/headers.js';
 import type { EtagMode } from './options.js';
-import type { Settings } from './settings.js';
 
-/** Makes the headers describe the compressed body. */
-export function markCompressed(res: Response, coding: Coding, mode: EtagMode): void {
-  res.setHeader('Content-Encoding', coding);
-  removeByteHeaders(res);
-  const etag = headerText(res, 'etag');
-  if (etag) setEtag(res, compressedEtag(etag, coding, mode));
+/** Makes the headers describe the compressed body. Returns the way back. */
+export function markCompressed(head: Head, coding: string, mode: EtagMode): () => void {
+  const earlier: [name: string, value: string | undefined][] = [];
+  const setHeader: Head['setHeader'] = (name, value) => {
+    const old = head.header(name);
+    if (old === value) return;
+    earlier.push([name, old]);
+    head.setHeader(name, value);
+  };
+  setHeader('Content-Encoding', coding);
+  removeByteHeaders({ setHeader });
+  const etag = head.header('etag');
+  if (etag) setHeader('ETag', compressedEtag(etag, coding, mode));
+  return () => {
+    for (const [name, value] of earlier) head.setHeader(name, value);
+  };
 }
 
-/** Gives a 304 the ETag that its 200 had. `likely` is the coding that a 200 would get now, `accepted` the client's pick. */
+/**
+ * Gives a 304 the ETag that its 200 had. `likely` is the suffix that a 200 would get now, and `readable` are those
+ * of all the variants that this client could hold.
+ */
 export function markNotModified(
-  res: Response,
-  { likely, accepted }: Record<'likely' | 'accepted', Coding | undefined>,
-  settings: Settings,
-  conditions: Conditions | undefined,
+  head: Head,
+  likely: string | undefined,
+  readable: readonly string[],
+  mode: EtagMode,
+  ifNoneMatch: Condition | undefined,
 ): void {
-  const etag = headerText(res, 'etag');
+  const etag = head.header('etag');
   if (!etag) return;
-  const tagFor = (coding: Coding | undefined): string | undefined =>
-    coding ? compressedEtag(etag, coding, settings.options.etag) : etag;
-  // The tag that the client sent is evidence, where `likely` is a guess. But a shared cache also sends the tags of
-  // variants that this client cannot read.
-  const candidates = [likely, undefined, ...(accepted ? settings.codings : [])].flatMap(
-    (coding) => tagFor(coding) ?? [],
-  );
-  const restored = conditions?.firstHeld(candidates) ?? tagFor(likely);
+  const tagFor = (suffix: string | undefined): string | undefined =>
+    suffix ? compressedEtag(etag, suffix, mode) : etag;
+  // The tag that the client sent is evidence, where `likely` is a guess.
+  const candidates = [likely, undefined, ...readable].flatMap((suffix) => tagFor(suffix) ?? []);
+  const restored = ifNoneMatch?.firstHeld(candidates) ?? tagFor(likely);
   if (restored === etag) return;
-  setEtag(res, restored);
-  removeByteHeaders(res);
+  head.setHeader('ETag', restored);
+  removeByteHeaders(head);
 }
 
-function compressedEtag(etag: string, coding: Coding, mode: EtagMode): string | undefined {
+function compressedEtag(etag: string, suffix: string, mode: EtagMode): string | undefined {
   if (mode === 'remove') return undefined;
   if (mode === 'keep' || !isStrong(etag)) return etag;
-  return mode === 'weak' ? `W/${etag}` : withSuffix(etag, coding);
-}
-
-function setEtag(res: Response, etag: string | undefined): void {
-  if (etag === undefined) res.removeHeader('ETag');
-  else res.setHeader('ETag', etag);
-}
-
-/** Whether the response may be kept beyond its request. */
-export function isShareable(res: Response): boolean {
-  const cacheControl = headerText(res, 'cache-control') ?? '';
-  return !res.hasHeader('set-cookie') && !/(?:^|,)\s*(?:private|no-store)\s*(?:[,=]|$)/i.test(cacheControl);
+  return mode === 'weak' ? `W/${etag}` : withSuffix(etag, suffix);
 }

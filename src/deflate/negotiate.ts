@@ -1,8 +1,15 @@
-import Negotiator from 'negotiator';
-import type { Coding } from '../codecs/codec.js';
+import accepts from 'accepts';
+import { CODINGS, type Coding } from '../codecs/codec.js';
 
-/** Picks the coding for an Accept-Encoding header, or none for a plain response. */
-export type Negotiate = (acceptEncoding: string | undefined) => Coding | undefined;
+/** What an Accept-Encoding header allows. */
+export interface Acceptance {
+  /** None for a plain response. */
+  readonly best: Coding | undefined;
+  /** Every coding that the client can read, on offer or not. */
+  readonly readable: readonly Coding[];
+}
+
+export type Negotiate = (acceptEncoding: string | undefined) => Acceptance;
 
 /** Real clients send a handful of different headers. The bounds are for those that do not. */
 const MOST_REMEMBERED = 64;
@@ -10,18 +17,48 @@ const LONGEST_REMEMBERED = 256;
 
 /** RFC 9110, section 12.5.3: the client's q-values win, and the order of `offered` breaks ties. */
 export function negotiator(offered: readonly Coding[], assumed: Coding | undefined): Negotiate {
-  const preferred = [...offered, 'identity'];
-  const remembered = new Map<string, Coding | undefined>();
+  const unstated: Acceptance = { best: assumed, readable: assumed ? [assumed] : [] };
+  const remembered = new Map<string, Acceptance>();
 
   return (header) => {
-    if (!header) return assumed;
-    if (remembered.has(header)) return remembered.get(header);
-    // x-gzip is another name for gzip (section 8.4.1.3).
-    const headers = { 'accept-encoding': header.replace(/(^|,)\s*x-(?=gzip\s*(?:[;,]|$))/gi, '$1') };
-    const best = new Negotiator({ headers }).encoding(preferred, { preferred });
-    const coding = offered.find((each) => each === best);
-    if (remembered.size >= MOST_REMEMBERED) remembered.clear();
-    if (header.length <= LONGEST_REMEMBERED) remembered.set(header, coding);
-    return coding;
+    if (!header) return unstated;
+    let acceptance = remembered.get(header);
+    if (!acceptance) {
+      const members = membersOf(header);
+      acceptance = {
+        best: pick(members, offered),
+        readable: CODINGS.filter((coding) => firstAccepted(members, [coding])),
+      };
+      if (remembered.size >= MOST_REMEMBERED) remembered.clear();
+      if (header.length <= LONGEST_REMEMBERED) remembered.set(header, acceptance);
+    }
+    return acceptance;
   };
+}
+
+interface Member {
+  readonly name: string;
+  readonly text: string;
+}
+
+function membersOf(header: string): Member[] {
+  return header.split(',').map((member) => {
+    // x-gzip is another name for gzip (section 8.4.1.3).
+    const text = member
+      .trim()
+      .toLowerCase()
+      .replace(/^x-(?=gzip(?:[\s;]|$))/, '');
+    return { name: text.split(/[\s;]/, 1)[0] ?? '', text };
+  });
+}
+
+function pick(members: readonly Member[], offered: readonly Coding[]): Coding | undefined {
+  const best = firstAccepted(members, [...offered, 'identity']);
+  return offered.find((coding) => coding === best);
+}
+
+/** `accepts` breaks ties by the order of the header, so it gets the members in ours. */
+function firstAccepted(members: readonly Member[], names: readonly string[]): string | false {
+  const sorted = members.toSorted((a, b) => names.indexOf(a.name) - names.indexOf(b.name));
+  return accepts({ headers: { 'accept-encoding': sorted.map(({ text }) => text).join() } }).encodings(names);
 }

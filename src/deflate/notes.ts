@@ -1,6 +1,5 @@
 import type { Coding } from '../codecs/codec.js';
-import { leaveNote } from '../http/locals.js';
-import type { Response } from '../http/types.js';
+import type { Exchange } from '../http/exchange.js';
 import type { PlainReason } from './decide.js';
 import type { NoteNames } from './options.js';
 
@@ -27,27 +26,32 @@ export interface SkippedNotes {
 /** What `res.locals.deflate` holds by the time the response finishes. */
 export type DeflateNotes = CompressedNotes | SkippedNotes;
 
+/** The same, with every field readable before the kind is known. */
+export type FlatNotes =
+  | (CompressedNotes & { [Key in keyof SkippedNotes]?: undefined })
+  | (SkippedNotes & { [Key in keyof CompressedNotes]?: undefined });
+
 /** Keeps the figures current as bytes move, so that they are also right for a response that is cut short. */
 export class Tally {
   private readonly notes: CompressedNotes;
 
   constructor(
-    private readonly res: Response,
+    private readonly exchange: Exchange,
     encoding: Coding,
     private readonly names: NoteNames | undefined,
   ) {
     this.notes = { encoding, input: 0, output: 0 };
-    leaveNote(res, 'deflate', this.notes);
+    exchange.note('deflate', this.notes);
   }
 
   add(input: number, output: number): void {
-    const { res, notes, names } = this;
+    const { exchange, notes, names } = this;
     notes.input += input;
     notes.output += output;
     if (notes.input > 0) notes.ratio = Math.floor((notes.output * 100) / notes.input);
-    if (names?.input) leaveNote(res, names.input, notes.input);
-    if (names?.output) leaveNote(res, names.output, notes.output);
-    if (names?.ratio && notes.ratio !== undefined) leaveNote(res, names.ratio, notes.ratio);
+    if (names?.input) exchange.note(names.input, notes.input);
+    if (names?.output) exchange.note(names.output, notes.output);
+    if (names?.ratio && notes.ratio !== undefined) exchange.note(names.ratio, notes.ratio);
   }
 
   markCached(): void {

@@ -1,5 +1,5 @@
 import { CODINGS, type Coding } from '../codecs/codec.js';
-import type { Request, Response } from '../http/types.js';
+import type { HostQuestion } from '../http/exchange.js';
 import {
   byteSize,
   type Check,
@@ -9,7 +9,7 @@ import {
   invalid,
   listOf,
   oneOf,
-} from '../validate.js';
+} from '../util/validate.js';
 
 const ETAG_MODES = ['suffix', 'weak', 'keep', 'remove'] as const;
 const ENGINES = ['zlib', 'fflate'] as const;
@@ -37,7 +37,8 @@ export interface CacheOptions {
   recompress?: boolean;
 }
 
-export interface DeflateOptions {
+/** The options of every entry. Each adds `filter`, with its host's arguments. */
+export interface CommonOptions {
   /**
    * For gzip and deflate, from 1 (fastest) to 9 (smallest). zlib's 0 (store) and -1 (default) work too.
    * @default 6
@@ -64,15 +65,10 @@ export interface DeflateOptions {
   bufferSize?: number;
   /**
    * The media types to compress. A wildcard for both type and subtype means every response, typed or not.
-   * @default what the `compressible` package accepts
+   * @default what the `compressible` package accepts, with JSON lines and YAML
    * @example deflate({ types: ['text/*', 'application/json'] })
    */
   types?: readonly string[];
-  /**
-   * Decides in place of the type test. `deflate.filter` is the default test.
-   * @example deflate({ filter: (req, res) => !req.headers['x-raw'] && deflate.filter(req, res) })
-   */
-  filter?(req: Request, res: Response): boolean;
   /**
    * A body known to be smaller than this stays plain.
    * @default 1024
@@ -135,7 +131,7 @@ export interface CheckedOptions {
   windowBits: number;
   bufferSize: number;
   types: readonly string[] | undefined;
-  filter: ((req: Request, res: Response) => unknown) | undefined;
+  filter: HostQuestion | undefined;
   threshold: number;
   notes: NoteNames | undefined;
   etag: EtagMode;
@@ -179,7 +175,7 @@ const noteName: Check<string> = (value, name) => {
   throw invalid(name, value, "a name for res.locals other than 'deflate' and 'inflate'");
 };
 
-function isFilter(value: unknown): value is CheckedOptions['filter'] {
+export function isFilter(value: unknown): value is HostQuestion {
   return typeof value === 'function';
 }
 

@@ -1,24 +1,36 @@
 import { type BrotliParams, brotliCodec } from '../codecs/brotli.js';
 import type { Codec, Coding } from '../codecs/codec.js';
 import { fflateCodec } from '../codecs/fflate.js';
+import { assertHasCrc32 } from '../codecs/framing.js';
 import { PADDABLE_CODINGS, padded } from '../codecs/padding.js';
-import { zlibCodec } from '../codecs/zlib.js';
+import { ZlibCodec } from '../codecs/zlib.js';
 import { hasZstd, zstdCodec } from '../codecs/zstd.js';
-import { invalid } from '../validate.js';
+import { warnOnce } from '../util/errors.js';
+import { invalid } from '../util/validate.js';
 import { BodyCache } from './cache.js';
-import { typeTest } from './media-types.js';
+import { isCompressible, isOneOf, type TypeTest } from './media-types.js';
 import { type Negotiate, negotiator } from './negotiate.js';
 import { type CheckedOptions, DEFAULTS } from './options.js';
 
-/** The public options, and three that only `mod-deflate/compression` sets. */
+/** The public options, and those that only `mod-deflate/compression` sets. */
 export interface AllOptions extends CheckedOptions {
   strategy: number;
   brotliParams: BrotliParams;
   /** For requests without Accept-Encoding. */
   assumedCoding: Coding | undefined;
+  /** Applies where `types` is not given. */
+  defaultTypes: TypeTest;
+  ignoresLateCalls: boolean;
 }
 
-const ALL_DEFAULTS: AllOptions = { ...DEFAULTS, strategy: 0, brotliParams: {}, assumedCoding: undefined };
+const ALL_DEFAULTS: AllOptions = {
+  ...DEFAULTS,
+  strategy: 0,
+  brotliParams: {},
+  assumedCoding: undefined,
+  defaultTypes: isCompressible,
+  ignoresLateCalls: false,
+};
 
 const TOP_LEVELS = { level: 9, engine: 'zlib', brotli: { quality: 11 }, zstd: { level: 19 } } as const;
 
@@ -27,7 +39,7 @@ export class Settings {
   readonly options: AllOptions;
   readonly cache: BodyCache | undefined;
   readonly negotiate: Negotiate;
-  readonly allowsType: (type: string | undefined) => boolean;
+  readonly allowsType: TypeTest;
   /** The codings that a response may get: those on offer, and gzip for `force-gzip`. */
   readonly codings: readonly Coding[];
 
@@ -39,6 +51,7 @@ export class Settings {
     base?: Settings,
     cache?: BodyCache,
   ) {
+    assertHasCrc32();
     const options = { ...(base?.options ?? ALL_DEFAULTS), ...named };
     const offered = usableCodings(options.encodings);
     checkCombination(options, offered);
@@ -46,7 +59,7 @@ export class Settings {
     this.cache =
       base || !options.cache ? cache : new BodyCache(options.cache.maxBytes, options.cache.recompress);
     this.negotiate = negotiator(offered, options.assumedCoding);
-    this.allowsType = typeTest(options.types);
+    this.allowsType = options.types ? isOneOf(options.types) : options.defaultTypes;
     this.codings = [...new Set<Coding>([...offered, 'gzip'])];
     // An engine that has to be loaded is loaded now, and not in the first request.
     this.codec('gzip');
@@ -78,11 +91,9 @@ function createCodec(coding: Coding, options: AllOptions): Codec {
   let codec: Codec;
   if (coding === 'br') codec = brotliCodec(options.brotli.quality, options.brotliParams);
   else if (coding === 'zstd') codec = zstdCodec(options.zstd.level);
-  else codec = (options.engine === 'fflate' ? fflateCodec : zlibCodec)(coding, options);
-  return options.padding > 0 ? padded(codec, options.padding) : codec;
+  else codec = options.engine === 'fflate' ? fflateCodec(coding, options) : new ZlibCodec(coding, options);
+  return options.padding > 0 ? padded(codec, coding === 'gzip', options.padding) : codec;
 }
-
-let hasWarnedOfZstd = false;
 
 function usableCodings(listed: readonly Coding[]): readonly Coding[] {
   if (hasZstd || !listed.includes('zstd')) return listed;
@@ -90,12 +101,7 @@ function usableCodings(listed: readonly Coding[]): readonly Coding[] {
   const lack = `Node ${process.version} has no zstd`;
   if (usable.length === 0)
     throw invalid('encodings', listed, `a list with gzip, deflate or br, since ${lack}`);
-  if (!hasWarnedOfZstd) {
-    process.emitWarning(`mod-deflate: ${lack}, so it is left out of encodings`, {
-      code: 'MOD_DEFLATE_NO_ZSTD',
-    });
-  }
-  hasWarnedOfZstd = true;
+  warnOnce('MOD_DEFLATE_NO_ZSTD', `${lack}, so it is left out of encodings`);
   return usable;
 }
 

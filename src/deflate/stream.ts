@@ -1,77 +1,82 @@
-import type { Encoder, Next } from '../codecs/codec.js';
-import type { BodyStream, Rewriter, Sink } from '../http/filter.js';
-import { Batch } from './batch.js';
+import type { BodyStream, Sink, WholeRewriter } from '../body/filter.js';
+import type { Codec, Encoder, Next } from '../codecs/codec.js';
+import { copyOf, join, NOTHING, slicesOf } from '../util/bytes.js';
+import type { Signal } from '../util/signal.js';
 import type { Tally } from './notes.js';
+
+const QUIET_MS = 10;
 
 export interface Pacing {
   readonly batchSize: number;
   readonly fragmentSize: number;
-  readonly flushAfter: number;
+  readonly isEventStream: boolean;
 }
 
-/** Gathers writes into batches, since each call to an encoder has a fixed cost and ends a block. */
 export class CompressingStream implements BodyStream {
+  readonly batchSize: number;
   readonly flushAfter: number;
-  private readonly batch: Batch;
-  private hasEncoded = false;
-  private isClosed = false;
+  private encoder: Encoder | undefined;
+  /** The batch whose output is still to come. */
+  private unsent: Buffer | undefined;
+  private isComplete = false;
 
   constructor(
     private readonly sink: Sink,
-    private readonly encoder: Encoder,
-    private readonly rewriter: Required<Pick<Rewriter, 'whole' | 'sent'>>,
+    private readonly signal: Signal,
+    private readonly codec: Codec,
+    private readonly whole: WholeRewriter,
     private readonly tally: Tally,
     private readonly pacing: Pacing,
   ) {
-    this.flushAfter = pacing.flushAfter;
-    this.batch = new Batch(pacing.batchSize);
+    this.batchSize = pacing.batchSize;
+    this.flushAfter = pacing.isEventStream ? 0 : QUIET_MS;
   }
 
-  async write(chunk: Buffer): Promise<void> {
-    for (let at = 0; at < chunk.length && !this.isClosed; ) {
-      if (this.batch.isFull) await this.encode('more');
-      else at += this.batch.add(chunk.subarray(at));
+  async process(batch: Buffer, next: Next): Promise<void> {
+    const { signal, whole } = this;
+    this.unsent = batch;
+    if (next === 'end' && !this.encoder) {
+      const output = whole.now(batch, true) ?? (await whole.later(copyOf(batch), signal));
+      if (signal.aborted) return;
+      this.send(output, true);
+      return whole.sent(output);
+    }
+    const blocks = await this.open().encode(batch, next);
+    if (signal.aborted) return;
+    const drained = this.send(join(this.frame(batch, [blocks], next === 'end')), next === 'end');
+    if (drained && next !== 'end') await drained;
+  }
+
+  spill(rest: Buffer[], isLast: boolean): void {
+    if (this.isComplete) return;
+    const batches = [...(this.unsent ? [this.unsent] : []), ...rest, ...(isLast ? [NOTHING] : [])];
+    for (const [at, batch] of batches.entries()) {
+      const ends = isLast && at === batches.length - 1;
+      for (const part of this.frame(batch, this.open().store(batch, ends), ends)) this.sink(part);
     }
   }
 
-  async flush(): Promise<void> {
-    if (this.batch.length > 0) await this.encode('pause');
-    this.batch.recycle();
+  private open(): Encoder {
+    this.encoder ??= this.codec.openStream(this.signal, this.pacing.isEventStream);
+    return this.encoder;
   }
 
-  async end(): Promise<void> {
-    await (this.hasEncoded ? this.encode('end') : this.sendWhole());
-    this.batch.recycle();
+  private frame(batch: Buffer, blocks: Buffer[], isLast: boolean): Buffer[] {
+    const parts = this.open().frame(batch, blocks, isLast);
+    this.tally.add(
+      batch.length,
+      parts.reduce((sum, part) => sum + part.length, 0),
+    );
+    return parts;
   }
 
-  close(): void {
-    this.isClosed = true;
-    this.batch.drop();
-    this.encoder.close();
-  }
-
-  private async sendWhole(): Promise<void> {
-    const output = await this.rewriter.whole(this.batch.bytes, () => !this.isClosed);
-    const drained = this.send(output);
-    this.rewriter.sent(output);
-    return drained;
-  }
-
-  private async encode(next: Next): Promise<void> {
-    const { bytes } = this.batch;
-    this.hasEncoded = true;
-    const output = await this.encoder.encode(bytes, next);
-    this.batch.length = 0;
-    this.tally.add(bytes.length, output.length);
-    await this.send(output);
-  }
-
-  private send(output: Buffer): Promise<void> | undefined {
+  private send(output: Buffer, isLast: boolean): Promise<void> | undefined {
     const { fragmentSize } = this.pacing;
+    this.unsent = undefined;
+    this.isComplete = isLast;
+    if (output.length <= fragmentSize) return this.sink(output);
     let drained: Promise<void> | undefined;
-    for (let at = 0; at < output.length; at += fragmentSize) {
-      drained = this.sink(output.subarray(at, at + fragmentSize)) ?? drained;
-    }
+    for (const fragment of slicesOf(output, fragmentSize)) drained = this.sink(fragment) ?? drained;
     return drained;
   }
 }

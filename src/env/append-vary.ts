@@ -1,8 +1,9 @@
 import vary from 'vary';
-import { beforeHead } from '../http/head.js';
-import type { Middleware, Request } from '../http/types.js';
 import { addVary } from '../http/vary.js';
-import { checkOptions, invalid } from '../validate.js';
+import { NodeExchange } from '../node/exchange.js';
+import { beforeHead } from '../node/response/head.js';
+import type { Middleware, Request } from '../node/types.js';
+import { checkOptions, invalid } from '../util/validate.js';
 import { readFlag } from './flags.js';
 
 export interface AppendVaryOptions {
@@ -17,9 +18,9 @@ export interface AppendVaryOptions {
 export function appendVary(field: string, options: AppendVaryOptions = {}): Middleware {
   const fields = checkFields(field);
   const { env } = checkOptions<AppendVaryOptions>(options, { env: checkCondition });
-  return (req, res, next) => {
+  return function appendVary(req, res, next) {
     beforeHead(res, () => {
-      if (meetsCondition(req, env)) addVary(res, fields);
+      if (meetsCondition(req, env)) addVary(new NodeExchange(req, res), fields);
     });
     next();
   };

@@ -1,24 +1,17 @@
 import { posix } from 'node:path';
-import type { Request } from '../http/types.js';
+import { pathOf } from '../http/exchange.js';
+import { requestHeader, targetOf } from '../node/exchange.js';
+import type { Request } from '../node/types.js';
 import { readFlag } from './flags.js';
 
-/** Express and Connect cut the mount point from `url` and keep the whole in `originalUrl`. */
-export type MountedRequest = Request & { originalUrl?: string };
-
 /** The path as Apache's Request_URI has it: decoded, without its query, dot segments or doubled slashes. */
-export function requestPath(req: MountedRequest): string {
-  const target = (req.originalUrl ?? req.url ?? '/').replace(/^[a-z][a-z\d+.-]*:\/\/[^/?#]*|[?#].*/gi, '');
+export function requestPath(req: Request): string {
+  const target = pathOf(targetOf(req));
   // Unlike decodeURIComponent, this leaves a bad escape as it is and decodes the rest.
   const decoded = target.replace(/(?:%[\da-f]{2})+/gi, (escapes) =>
     Buffer.from(escapes.replaceAll('%', ''), 'hex').toString(),
   );
-  return posix.normalize(decoded || '/');
-}
-
-export function requestHeader(req: Request, name: string): string | undefined {
-  const value: unknown = req.headers[name] ?? (name === 'host' ? req.headers[':authority'] : undefined);
-  // A name such as "constructor" finds something that is no header.
-  return typeof value === 'string' ? value : Array.isArray(value) ? value.join(', ') : undefined;
+  return posix.normalize(decoded);
 }
 
 /** A dual-stack socket reports an IPv4 address in IPv6 form. */

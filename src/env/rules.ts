@@ -1,5 +1,5 @@
-import type { Middleware, Request } from '../http/types.js';
-import { invalid } from '../validate.js';
+import type { Middleware, Request } from '../node/types.js';
+import { invalid } from '../util/validate.js';
 import { attributeReader } from './attributes.js';
 import { getEnv } from './flags.js';
 
@@ -12,7 +12,7 @@ type Setting = readonly [name: string, value: string | undefined];
  */
 export function setEnv(...settings: string[]): Middleware {
   const parsed = parseSettings(settings);
-  return (req, _res, next) => {
+  return function setEnv(req, _res, next) {
     apply(req, parsed);
     next();
   };
@@ -46,7 +46,7 @@ export function setEnvWhere(
   // Our own copy, rewound for each request: the `g` and `y` flags make a regex remember its last match.
   const pattern = new RegExp(regex);
   const parsed = parseSettings(settings);
-  return (req, _res, next) => {
+  return function setEnvIf(req, _res, next) {
     pattern.lastIndex = 0;
     const match = pattern.exec(read(req));
     if (match) apply(req, parsed, match);

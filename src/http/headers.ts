@@ -1,24 +1,16 @@
-import type { Request, Response } from './types.js';
-
-/** A response header as one string, whether it was set as a string, a number or an array. */
-export function headerText(res: Response, name: string): string | undefined {
-  const value: unknown = res.getHeader(name);
-  if (value === undefined || typeof value === 'string') return value;
-  return Array.isArray(value) ? value.join(', ') : String(value);
-}
+import type { Head } from './exchange.js';
 
 /** The declared Content-Length, if it is a valid one. */
-export function declaredLength(res: Response): number | undefined {
-  const text = headerText(res, 'content-length');
+export function declaredLength(head: Head): number | undefined {
+  const text = head.header('content-length');
   return text !== undefined && /^\s*\d+\s*$/.test(text) ? Number(text) : undefined;
 }
 
 /** A Content-Type in lower case and without parameters. */
-export function mediaType(res: Response): string | undefined {
-  const text = headerText(res, 'content-type');
-  if (!text) return undefined;
-  const end = text.search(/[;,]/);
-  return (end < 0 ? text : text.slice(0, end)).trim().toLowerCase();
+export function mediaType(contentType: string | undefined): string | undefined {
+  if (!contentType) return undefined;
+  const end = contentType.search(/[;,]/);
+  return (end < 0 ? contentType : contentType.slice(0, end)).trim().toLowerCase();
 }
 
 /** The codings of a Content-Encoding in the order they were applied, without `identity`. */
@@ -30,9 +22,15 @@ export function contentCodings(header: string | undefined): string[] {
     .filter((coding) => coding !== '' && coding !== 'identity');
 }
 
-export function forbidsTransform(res: Response): boolean {
-  const header = headerText(res, 'cache-control');
+export function forbidsTransform(head: Head): boolean {
+  const header = head.header('cache-control');
   return header !== undefined && /(?:^|,)\s*no-transform\s*(?:,|$)/i.test(header);
+}
+
+/** Whether the response may be kept beyond its request. */
+export function isShareable(head: Head): boolean {
+  const isPrivate = /(?:^|,)\s*(?:private|no-store)\s*(?:[,=]|$)/i.test(head.header('cache-control') ?? '');
+  return !isPrivate && head.header('set-cookie') === undefined;
 }
 
 /** Statuses that never have content. 304 is apart: its headers describe a body that the client holds. */
@@ -41,34 +39,14 @@ export function isBodiless(status: number): boolean {
 }
 
 /** Ranges count the bytes as coded (RFC 9110, section 14.1.2), so a part cannot change its coding. */
-export function isPartial(res: Response): boolean {
-  return res.statusCode === 206 || res.hasHeader('content-range');
+export function isPartial(head: Head): boolean {
+  return head.status === 206 || head.header('content-range') !== undefined;
 }
 
 /** Headers that hold only for the exact bytes of a body. */
 export const BYTE_HEADERS = ['content-length', 'content-md5', 'content-digest', 'repr-digest', 'digest'];
 
-export function removeByteHeaders(res: Response): void {
-  for (const name of BYTE_HEADERS) res.removeHeader(name);
-  res.removeHeader('accept-ranges');
-}
-
-/** Sets or removes a request header in all three views of it: proxies and adapters read the raw ones. */
-export function setRequestHeader(req: Request, name: string, value: string | undefined): void {
-  if (req.headers[name] === value) return;
-  // Node derives this view lazily from the original number of raw headers, so read it before they change.
-  const distinct = 'headersDistinct' in req ? req.headersDistinct : {};
-  const raw = req.rawHeaders;
-  let spelling = name;
-  for (let at = raw.length - 2; at >= 0; at -= 2) {
-    if (raw[at]?.toLowerCase() === name) spelling = raw.splice(at, 2)[0] ?? name;
-  }
-  if (value === undefined) {
-    delete req.headers[name];
-    delete distinct[name];
-  } else {
-    req.headers[name] = value;
-    distinct[name] = [value];
-    raw.push(spelling, value);
-  }
+export function removeByteHeaders(head: Pick<Head, 'setHeader'>): void {
+  for (const name of BYTE_HEADERS) head.setHeader(name, undefined);
+  head.setHeader('accept-ranges', undefined);
 }

@@ -1,9 +1,8 @@
 import vary from 'vary';
-import { headerText } from './headers.js';
-import type { Response } from './types.js';
+import type { Head } from './exchange.js';
 
 /** Adds `field` to Vary, unless it or `*` is there. */
-export function addVary(res: Response, field: string): void {
-  const current = headerText(res, 'vary');
-  res.setHeader('Vary', current ? vary.append(current, field) : field);
+export function addVary(head: Head, field: string): void {
+  const current = head.header('vary');
+  head.setHeader('Vary', current ? vary.append(current, field) : field);
 }

@@ -1,3 +1,5 @@
+import { STATUS_CODES } from 'node:http';
+
 const STATUSES = {
   MOD_DEFLATE_CORRUPT: 400,
   MOD_DEFLATE_TRUNCATED: 400,
@@ -18,5 +20,20 @@ export interface InflateError extends Error {
 
 export function inflateError(code: InflateError['code'], message: string): InflateError {
   const status = STATUSES[code];
-  return Object.assign(new Error(message), { code, status, statusCode: status, expose: true as const });
+  const error = Object.assign(new Error(message), {
+    code,
+    status,
+    statusCode: status,
+    expose: true as const,
+  });
+  // hapi takes a status only from an error in the form of its own, and answers any other with 500.
+  const output = {
+    statusCode: status,
+    headers: {},
+    payload: { statusCode: status, error: STATUS_CODES[status], message },
+  };
+  return Object.defineProperties(error, {
+    isBoom: { value: true },
+    output: { value: output, writable: true },
+  });
 }

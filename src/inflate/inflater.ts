@@ -1,7 +1,9 @@
+import type { Sink } from '../body/filter.js';
 import { CODINGS, type Coding } from '../codecs/codec.js';
-import { DamageError, Decoder } from '../codecs/decoder.js';
+import { DamageError, type Decoder, StreamDecoder } from '../codecs/decoder.js';
+import { PaddedGzipDecoder } from '../codecs/gzip-members.js';
 import { hasZstd } from '../codecs/zstd.js';
-import type { BodyStream, Sink } from '../http/filter.js';
+import type { Signal } from '../util/signal.js';
 import { inflateError } from './errors.js';
 import { type Limits, Meter } from './limits.js';
 
@@ -25,15 +27,29 @@ export interface Counts {
   output: number;
 }
 
+type OpenDecoder = (coding: Coding, output: Sink, signal: Signal) => Decoder;
+
+/** Anything after the end of the data is damage. */
+export const strictly: OpenDecoder = (coding, output, signal) =>
+  new StreamDecoder(coding, output, signal, { ignoresPadding: false });
+
+/** Some servers pad a body, and clients ignore that in every coding but zstd. */
+export const asClientsDo: OpenDecoder = (coding, output, signal) =>
+  coding === 'gzip'
+    ? new PaddedGzipDecoder(output, signal)
+    : new StreamDecoder(coding, output, signal, { ignoresPadding: true });
+
 /** Undoes `codings`, given in the order they were applied, within the limits. Fails with an `InflateError`. */
-export class Inflater implements BodyStream {
+export class Inflater {
   /** From the wire inwards. */
   private readonly decoders: Decoder[] = [];
 
   constructor(
     codings: readonly Coding[],
+    open: OpenDecoder,
     limits: Limits,
     sink: Sink,
+    signal: Signal,
     private readonly counts: Counts = { input: 0, output: 0 },
   ) {
     const deliver: Sink = (bytes) => {
@@ -45,10 +61,14 @@ export class Inflater implements BodyStream {
       // Every layer is metered: an outer one can expand to gigabytes that the inner one turns into nothing.
       const meter = new Meter(limits);
       this.decoders.unshift(
-        new Decoder(coding, (bytes) => {
-          meter.count(bytes.length, this.decoders[0]?.consumed ?? 0);
-          return inner ? inner.write(bytes) : deliver(bytes);
-        }),
+        open(
+          coding,
+          (bytes) => {
+            meter.count(bytes.length, this.decoders[0]?.consumed ?? 0);
+            return inner ? inner.write(bytes) : deliver(bytes);
+          },
+          signal,
+        ),
       );
     }
   }
@@ -62,10 +82,6 @@ export class Inflater implements BodyStream {
     // An empty body is no damaged one, whatever its label.
     if (this.counts.input === 0) return;
     for (const decoder of this.decoders) await decoder.end().catch(refuse);
-  }
-
-  close(): void {
-    for (const decoder of this.decoders) decoder.close();
   }
 }
 

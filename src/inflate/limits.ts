@@ -1,4 +1,4 @@
-import { byteSize, type Checks, checkOptions, integer, invalid } from '../validate.js';
+import { byteSize, type Checks, checkOptions, integer, invalid } from '../util/validate.js';
 import { inflateError } from './errors.js';
 
 export interface InflateOptions {

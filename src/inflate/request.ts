@@ -1,12 +1,12 @@
 import createDebug from 'debug';
 import type { Coding } from '../codecs/codec.js';
-import { BYTE_HEADERS, contentCodings, setRequestHeader } from '../http/headers.js';
-import { hasUnreadBody, Intake } from '../http/intake.js';
-import { leaveNote } from '../http/locals.js';
-import { lingerOnClose } from '../http/protocol.js';
-import type { Middleware, Next, Request, Response } from '../http/types.js';
+import { BYTE_HEADERS, contentCodings } from '../http/headers.js';
+import { NodeExchange } from '../node/exchange.js';
+import { lingerOnClose } from '../node/internals.js';
+import { hasUnreadBody, Intake } from '../node/request/intake.js';
+import type { Middleware, Next, Request, Response } from '../node/types.js';
 import { type InflateError, inflateError } from './errors.js';
-import { type Counts, DECODABLE, decodableCodings, Inflater, MOST_CODINGS } from './inflater.js';
+import { type Counts, DECODABLE, decodableCodings, Inflater, MOST_CODINGS, strictly } from './inflater.js';
 import { checkLimits, DEFAULT_LIMITS, type InflateOptions, type Limits } from './limits.js';
 
 const debug = createDebug('mod-deflate:inflate');
@@ -28,7 +28,7 @@ export function inflateRequest(options: InflateOptions = {}): Middleware {
 }
 
 export function inflateRequestWith(named: Partial<Limits>): Middleware {
-  return (req, res, next) => {
+  return function inflateRequest(req, res, next) {
     const names = contentCodings(req.headers['content-encoding']);
     if (names.length === 0) Object.assign(limitsInForce.get(req) ?? {}, named);
     // A part of a coded body cannot be decoded.
@@ -44,17 +44,18 @@ export function inflateRequestWith(named: Partial<Limits>): Middleware {
 function inflate(req: Request, res: Response, codings: Coding[], limits: Limits, next: Next): void {
   const notes: InflateNotes = { encoding: codings.join(', '), input: 0, output: 0 };
   debug('%s %s: request body: %s', req.method, req.url, notes.encoding);
-  leaveNote(res, 'inflate', notes);
+  const exchange = new NodeExchange(req, res);
+  exchange.note('inflate', notes);
   limitsInForce.set(req, limits);
   new Intake(
     req,
     res,
-    (sink) => new Inflater(codings, limits, sink, notes),
+    (sink, signal) => new Inflater(codings, strictly, limits, sink, signal, notes),
     (error) => report(error, res, next),
   );
-  for (const name of ['content-encoding', ...BYTE_HEADERS]) setRequestHeader(req, name, undefined);
+  for (const name of ['content-encoding', ...BYTE_HEADERS]) exchange.setRequestHeader(name, undefined);
   // With no length, this is how body parsers and proxies know that there is a body.
-  setRequestHeader(req, 'transfer-encoding', 'chunked');
+  exchange.setRequestHeader('transfer-encoding', 'chunked');
 }
 
 /** RFC 9110, section 12.5.3: a 415 for a coding says which ones would do. */

@@ -1,24 +1,27 @@
 import createDebug from 'debug';
+import type { BodyStream, ResponseFilter, Rewriter, Sink } from '../body/filter.js';
 import type { Coding } from '../codecs/codec.js';
-import { Conditions, isStrong, withSuffix } from '../http/etag.js';
-import type { BodyStream, ResponseFilter, Rewriter, Sink } from '../http/filter.js';
+import { assertHasCrc32 } from '../codecs/framing.js';
+import { Condition, isStrong, withSuffix } from '../http/etag.js';
+import type { Exchange } from '../http/exchange.js';
 import {
   contentCodings,
   forbidsTransform,
-  headerText,
   isBodiless,
   isPartial,
   removeByteHeaders,
 } from '../http/headers.js';
-import { interceptResponse } from '../http/intercept.js';
-import type { Middleware, Request, Response } from '../http/types.js';
-import { decodableCodings, Inflater } from './inflater.js';
+import { NodeExchange } from '../node/exchange.js';
+import { interceptResponse } from '../node/response/intercept.js';
+import type { Middleware, Response } from '../node/types.js';
+import { asClientsDo, decodableCodings, Inflater } from './inflater.js';
 import { checkLimits, DEFAULT_LIMITS, type InflateOptions, type Limits } from './limits.js';
 
 const debug = createDebug('mod-deflate:inflate');
 
 /** Apache's suffix, for every coding. */
 const ETAG_SUFFIX = 'gunzip';
+const BATCH_SIZE = 128 * 1024;
 const MOST_HELD = 1024 * 1024;
 
 const filters = new WeakMap<Response, InflateFilter>();
@@ -34,12 +37,14 @@ export function inflateResponse(options: InflateOptions = {}): Middleware {
 
 /** `isWanted` is asked when the headers are complete. */
 export function inflateResponseIf(isWanted: () => boolean, named: Partial<Limits>): Middleware {
-  return (req, res, next) => {
+  assertHasCrc32();
+  return function inflateResponse(req, res, next) {
     let filter = filters.get(res);
     if (!filter) {
-      filter = new InflateFilter(req, res);
+      const exchange = new NodeExchange(req, res);
+      filter = new InflateFilter(exchange);
       filters.set(res, filter);
-      interceptResponse(res, filter);
+      interceptResponse(exchange, filter);
     }
     filter.isWanted = isWanted;
     Object.assign(filter.limits, named);
@@ -50,38 +55,39 @@ export function inflateResponseIf(isWanted: () => boolean, named: Partial<Limits
 class InflateFilter implements ResponseFilter {
   readonly limits: Limits = { ...DEFAULT_LIMITS, limit: Infinity };
   isWanted = (): boolean => true;
-  private readonly conditions: Conditions | undefined;
+  private readonly ifNoneMatch: Condition | undefined;
   private codings: Coding[] = [];
 
-  constructor(
-    private readonly req: Request,
-    private readonly res: Response,
-  ) {
-    this.conditions = Conditions.of(req);
-    this.conditions?.hideSuffixes([ETAG_SUFFIX]);
+  constructor(private readonly exchange: Exchange) {
+    Condition.of(exchange, 'if-match')?.hideSuffixes([ETAG_SUFFIX]);
+    this.ifNoneMatch = Condition.of(exchange, 'if-none-match');
+    this.ifNoneMatch?.hideSuffixes([ETAG_SUFFIX]);
   }
 
   claims(): boolean {
-    const { res } = this;
-    if (res.statusCode === 304) {
+    const { exchange } = this;
+    if (exchange.status === 304) {
       const etag = this.plainEtag();
-      if (etag && this.conditions?.firstHeld([etag])) res.setHeader('ETag', etag);
+      if (etag && this.ifNoneMatch?.firstHeld([etag])) exchange.setHeader('ETag', etag);
       return false;
     }
-    if (isBodiless(res.statusCode) || isPartial(res) || forbidsTransform(res)) return false;
-    this.codings = decodableCodings(contentCodings(headerText(res, 'content-encoding'))) ?? [];
+    if (isBodiless(exchange.status) || isPartial(exchange) || forbidsTransform(exchange)) return false;
+    this.codings = decodableCodings(contentCodings(exchange.header('content-encoding'))) ?? [];
     return this.codings.length > 0 && this.isWanted();
   }
 
   begin(): Rewriter | undefined {
-    const { req, res, codings, limits } = this;
-    debug('%s %s: response body: %s', req.method, req.url, codings.join(', '));
-    res.removeHeader('content-encoding');
-    removeByteHeaders(res);
+    const { exchange, codings, limits } = this;
+    debug('%s %s: response body: %s', exchange.method, exchange.target, codings.join(', '));
+    exchange.setHeader('content-encoding', undefined);
+    removeByteHeaders(exchange);
     const etag = this.plainEtag();
-    if (etag) res.setHeader('ETag', etag);
-    if (req.method === 'HEAD') return undefined;
-    return { stream: (sink) => holdingBack(sink, (held) => new Inflater(codings, limits, held)) };
+    if (etag) exchange.setHeader('ETag', etag);
+    if (exchange.method === 'HEAD') return undefined;
+    return {
+      stream: (sink, signal) =>
+        holdingBack(sink, (held) => new Inflater(codings, asClientsDo, limits, held, signal)),
+    };
   }
 
   failed(): number {
@@ -89,13 +95,13 @@ class InflateFilter implements ResponseFilter {
   }
 
   private plainEtag(): string | undefined {
-    const etag = headerText(this.res, 'etag');
+    const etag = this.exchange.header('etag');
     return etag && isStrong(etag) ? withSuffix(etag, ETAG_SUFFIX) : undefined;
   }
 }
 
 /** Keeps the first output back while more input is at hand, so that damage in it can still become a 502. */
-function holdingBack(sink: Sink, open: (sink: Sink) => BodyStream): BodyStream {
+function holdingBack(sink: Sink, open: (sink: Sink) => Inflater): BodyStream {
   let held: Buffer[] | undefined = [];
   let heldLength = 0;
   const release = async (): Promise<void> => {
@@ -104,18 +110,20 @@ function holdingBack(sink: Sink, open: (sink: Sink) => BodyStream): BodyStream {
     held = undefined;
     await sink(bytes);
   };
-  const stream = open((bytes) => {
+  const inflater = open((bytes) => {
     if (!held) return sink(bytes);
     held.push(bytes);
     heldLength += bytes.length;
     return heldLength < MOST_HELD ? undefined : release();
   });
   return {
+    batchSize: BATCH_SIZE,
     flushAfter: 0,
     delaysHead: true,
-    write: (chunk) => stream.write(chunk),
-    flush: release,
-    end: () => stream.end().then(release),
-    close: () => stream.close(),
+    async process(batch, next) {
+      await inflater.write(batch);
+      if (next === 'end') await inflater.end();
+      if (next !== 'more') await release();
+    },
   };
 }

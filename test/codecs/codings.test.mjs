@@ -16,6 +16,8 @@ describe('negotiation', () => {
     [['br', 'gzip'], 'br;q=0.5, gzip;q=0.6', 'gzip'],
     [['br', 'gzip'], 'br;q=0, *', 'gzip'],
     [['deflate', 'br'], '*', 'deflate'],
+    [['br', 'gzip'], '*, gzip', 'gzip'],
+    [['br', 'gzip'], 'identity, x-gzip, BR', 'br'],
     [['br'], 'gzip', undefined],
     [undefined, 'zstd, br, deflate, gzip;q=0.1', 'gzip'],
     ...(hasZstd ? [[['zstd', 'br'], 'gzip, deflate, br, ZSTD', 'zstd']] : []),

@@ -9,6 +9,7 @@ import session from 'express-session';
 import deflate from 'mod-deflate';
 import { noise, PAGE, SMALL } from '../support/bodies.mjs';
 import { CODINGS, chain, deferred, event, sends, serve, streams } from '../support/net.mjs';
+import { stopTimers } from '../support/timers.mjs';
 
 /** A server that sends whatever it is told next. `hits` says for each body whether it came from the cache. */
 async function start(t, ...steps) {
@@ -97,6 +98,13 @@ describe('never kept', () => {
     const { hits } = await start(t, sessions, deflate());
     assert.equal(await hits([...thrice(SMALL), ...thrice(PAGE)]), '------');
   });
+
+  test('such a response may still get what others have left', async (t) => {
+    const middleware = deflate();
+    await (await start(t, middleware)).hits(thrice(PAGE));
+    const sessions = session({ secret: 'test', resave: false, saveUninitialized: true });
+    assert.equal(await (await start(t, sessions, middleware)).hits([PAGE]), 'H');
+  });
 });
 
 test('the least recently used entry leaves first, within maxBytes', async (t) => {
@@ -128,7 +136,9 @@ for (const firstLeaves of [false, true]) {
     for (const [at, res] of waiting.entries()) sends(copies[at])(res.req, res);
     if (firstLeaves) waiting[0].destroy();
     copies[0].fill(0);
-    const whole = (await Promise.allSettled(replies)).filter(({ value }) => value?.body.equals(body));
+    const whole = (await Promise.allSettled(replies)).filter(
+      ({ value }) => value?.coding && value.body.equals(body),
+    );
     assert.deepEqual([whole.length, encoders.mock.callCount()], [firstLeaves ? 4 : 5, 1]);
   });
 }
@@ -137,7 +147,7 @@ test('a file through express.static is a hit', async (t) => {
   const folder = fileURLToPath(new URL('../../node_modules/mime-db/', import.meta.url));
   const server = await serve(t, express().use(deflate(), express.static(folder)));
   // A disk that stalls must not make the file look like a slow producer.
-  t.mock.method(globalThis, 'setTimeout', () => {});
+  stopTimers(t);
   for (let n = 0; n < 3; n += 1) {
     assert.ok((await server.fetch('/db.json')).body.equals(readFileSync(`${folder}db.json`)));
   }

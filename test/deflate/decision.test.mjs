@@ -43,6 +43,12 @@ const TABLE = [
     'gzip',
     VARY,
   ],
+  ...['application/x-ndjson', 'application/jsonl', 'application/yaml', 'application/x-yaml'].map((type) => [
+    type,
+    { headers: { 'Content-Type': type } },
+    'gzip',
+    VARY,
+  ]),
   ['a listed type', { headers: PNG, options: { types: ['IMAGE/png'] } }, 'gzip', VARY],
   ['a wildcard type', { headers: CSS, options: { types: ['text/*'] } }, 'gzip', VARY],
   ['an unlisted type', { headers: CSS, options: { types: ['text/html'] } }, 'type'],

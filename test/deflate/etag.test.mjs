@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { fileURLToPath } from 'node:url';
 import express from 'express';
 import deflate from 'mod-deflate';
 import { SMALL } from '../support/bodies.mjs';
@@ -40,11 +41,43 @@ test('a 304 names the variant that the client holds', async (t) => {
     ['"v1-gzip"', 'br, gzip', '"v1-gzip"'],
     ['"v0-br", "v1", "v1-gzip", "v1-br"', 'br, gzip', '"v1-br"'],
     ['"v1-gzip", "v1"', 'identity', '"v1"'],
-    ['"v1-gzip"', 'identity', '"v1"'],
     ['W/"v1-gzip"', 'gzip', '"v1-gzip"'],
   ]) {
     const reply = await server.fetch('/', { headers: { 'if-none-match': held, 'accept-encoding': accept } });
     assert.deepEqual([reply.status, reply.headers.etag], [304, expected]);
+  }
+});
+
+test('a tag of a coding that the client cannot read gets the body', async (t) => {
+  const server = await serve(t, appWith('"v1"', deflate({ encodings: ['br', 'gzip'] })));
+  for (const [held, accept, expected] of [
+    ['"v1-gzip"', 'identity', '"v1"'],
+    ['W/"v1-gzip"', undefined, '"v1"'],
+    ['"v1-gzip"', 'gzip;q=0, *', '"v1-br"'],
+    ['"v1-br"', 'gzip', '"v1-gzip"'],
+  ]) {
+    const reply = await server.fetch('/', { headers: { 'if-none-match': held, 'accept-encoding': accept } });
+    assert.deepEqual([reply.status, reply.headers.etag, reply.body], [200, expected, SMALL]);
+  }
+});
+
+test('a 304 has the Vary and ETag of its 200, though the framework drops the type', async (t) => {
+  const file = fileURLToPath(import.meta.url);
+  for (const options of [{}, { filter: deflate.filter }]) {
+    const app = express().use(deflate(options));
+    app.get('/send/:type', (req, res) =>
+      res.set({ ETag: '"v1"', 'Last-Modified': MODIFIED }).type(req.params.type).send(SMALL),
+    );
+    app.get('/file/:type', (req, res) => res.type(req.params.type).sendFile(file, { dotfiles: 'allow' }));
+    const server = await serve(t, app);
+    for (const path of ['/send/png', '/send/html', '/file/png', '/file/html']) {
+      const { etag, vary, 'last-modified': modified } = (await server.fetch(path)).headers;
+      assert.equal(vary, path.endsWith('png') ? undefined : 'Accept-Encoding');
+      for (const headers of [{ 'if-none-match': etag }, { 'if-modified-since': modified }]) {
+        const { status, headers: got } = await server.fetch(path, { headers });
+        assert.deepEqual([status, got.vary, got.etag, got['content-type']], [304, vary, etag, undefined]);
+      }
+    }
   }
 });
 

@@ -127,3 +127,23 @@ describe('a later deflate()', () => {
     assert.match(reply.text, /windowBits must be 15/);
   });
 });
+
+test('every middleware has a name for traces', async () => {
+  const args = { setEnv: ['a'], setEnvIf: ['a', /a/, 'a'], appendVary: ['A'] };
+  for (const entry of [await import('mod-deflate'), await import('mod-deflate/koa')]) {
+    for (const name of ['deflate', 'inflateRequest', 'inflateResponse', ...Object.keys(args)]) {
+      assert.equal(entry[name](...(args[name] ?? [])).name, name);
+    }
+    assert.equal(entry.browserMatch(/a/, 'a').name, 'setEnvIf');
+  }
+  assert.equal((await import('mod-deflate/compression')).default().name, 'compression');
+});
+
+test('a Node without zlib.crc32 is refused at construction', async (t) => {
+  const { default: zlib } = await import('node:zlib');
+  const { crc32 } = zlib;
+  Object.defineProperty(zlib, 'crc32', { value: undefined });
+  t.after(() => Object.defineProperty(zlib, 'crc32', { value: crc32 }));
+  for (const factory of [deflate, deflate.inflateResponse])
+    assert.throws(factory, /no zlib.crc32; use Node 20.15, or 22.2/);
+});

@@ -71,6 +71,7 @@ describe('the same result', () => {
     'a stream': streams(PAGE),
     'a small body': sends('hi'),
     'an image': sends(PAGE, { 'Content-Type': 'image/png' }),
+    'JSON lines': sends(PAGE, { 'Content-Type': 'application/x-ndjson' }),
     'no type': sends(PAGE, { 'Content-Type': undefined }),
     'no-transform': sends(PAGE, { 'Cache-Control': 'no-transform' }),
     'an earlier Vary': sends(PAGE, { Vary: 'Cookie' }),
@@ -91,6 +92,20 @@ describe('the same result', () => {
       );
     }
   });
+
+  for (const [size, body] of Object.entries({ tiny: 'hi', small: SMALL, large: PAGE })) {
+    test(`for calls after a ${size} end`, async () => {
+      const late = async (_req, res) => {
+        res.writeHead(200, { 'Content-Type': 'text/html' }).end(body);
+        res.locals = { results: [res.write('x'), res.end('x'), res.end()] };
+        await null;
+        res.locals.results.push(res.write('x'), res.end('x'));
+      };
+      for (const reply of await both({}, late)) {
+        assert.deepEqual([reply.text, reply.locals.results], [String(body), Array(5).fill(false)]);
+      }
+    });
+  }
 
   test('for res.flush()', async (t) => {
     for (const compression of [ours, theirs]) {
@@ -139,6 +154,23 @@ describe('deliberate differences', () => {
       (await both({}, calls)).map((reply) => reply.locals.called),
       [true, undefined],
     );
+  });
+
+  test('a brotli parameter that is refused means its default', async () => {
+    const params = {
+      99: 1,
+      junk: 1,
+      [BROTLI_PARAM_QUALITY]: 'high',
+      [constants.BROTLI_PARAM_MODE]: null,
+      [constants.BROTLI_PARAM_LARGE_WINDOW]: true,
+    };
+    for (const handler of [sends(SMALL), sends(PAGE), streams(PAGE)]) {
+      const reply = await exchange([ours({ brotli: { params } }), handler], accepting('br'));
+      assert.deepEqual(
+        [reply.status, reply.coding, reply.body.subarray(0, SMALL.length)],
+        [200, 'br', SMALL],
+      );
+    }
   });
 
   test('a value that zlib refuses means the default', async () => {

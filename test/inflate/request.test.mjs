@@ -48,7 +48,11 @@ const answers =
 const later = (_req, _res, next) => setImmediate(next);
 /** Waits until the request has arrived, or filled its buffer. */
 async function whenBuffered(req, _res, next) {
-  const isFull = () => req.complete || req.stream?.readableLength > 0 || req.readableLength > 16384;
+  const isFull = () =>
+    req.complete ||
+    req.stream?.readableLength > 0 ||
+    req.readableLength > 16384 ||
+    req.socket.bytesRead > 16384;
   while (!isFull()) await nextTurn();
   next();
 }
@@ -245,6 +249,20 @@ for (const protocol of PROTOCOLS) {
       assert.ok((await read.promise)[0].equals(PAGE));
     });
 
+    for (const [reader, read] of Object.entries(READERS)) {
+      test(`${reader}, begun after a wait and just before the answer, gets the whole upload`, async (t) => {
+        for (const body of [SMALL, PAGE, noise(MIB)]) {
+          const got = deferred();
+          const server = await start(t, inflateRequest(), whenBuffered, (req, res) => {
+            got.resolve(read(req));
+            res.end();
+          });
+          await server.fetch('/', post('gzip', encode('gzip', body)));
+          assert.ok((await got.promise).equals(body));
+        }
+      });
+    }
+
     test('a next that takes no error is not called twice', async (t) => {
       const handler = t.mock.fn((req) => req.resume());
       const server = await serve(t, (req, res) => inflateRequest()(req, res, () => handler(req)), protocol);
@@ -291,7 +309,9 @@ for (const protocol of PROTOCOLS) {
           const gunzip = t.mock.method(zlib, 'createGunzip');
           const reading = deferred();
           const failed = deferred();
+          const closes = t.mock.fn();
           const server = await start(t, inflateRequest(), (req) => {
+            req.on('close', closes);
             if (listens) req.on('error', failed.resolve);
             req.on('end', assert.fail).on('data', () => reading.resolve(req));
           });
@@ -304,6 +324,9 @@ for (const protocol of PROTOCOLS) {
           await event(req, 'close');
           if (listens) assert.equal((await failed.promise).code, 'ECONNRESET');
           assert.equal(gunzip.mock.calls[0].result.destroyed, true);
+          await server.lastResponse();
+          await nextTurn();
+          assert.equal(closes.mock.callCount(), 1);
         });
       }
     }

@@ -78,7 +78,7 @@ for (const protocol of PROTOCOLS) {
     }
 
     test("HEAD gets GET's headers and no decoder", async (t) => {
-      const gunzip = t.mock.method(zlib, 'createGunzip');
+      const gunzip = t.mock.method(zlib, 'createInflateRaw');
       const handler = sends('junk', { ...GZIPPED, ETag: '"v1"', 'Content-Length': 4 });
       const { status, coding, headers } = await exchange([inflateResponse(), handler], {
         protocol,
@@ -91,12 +91,49 @@ for (const protocol of PROTOCOLS) {
       assert.equal(gunzip.mock.callCount(), 0);
     });
 
+    const withName = Buffer.concat([
+      GZIP.subarray(0, 10),
+      Buffer.from('\x02\0abname\0note\0..', 'latin1'),
+      GZIP.subarray(10),
+    ]);
+    withName[3] = 0b11110;
+    for (const [name, coding, body, plain = PAGE] of [
+      ...['\0\0\0\0', '\n', '\r\n', '\x1f', '<!-- cached -->'.repeat(9000)].map((padding) => [
+        JSON.stringify(padding.slice(0, 15)),
+        'gzip',
+        Buffer.concat([GZIP, Buffer.from(padding)]),
+      ]),
+      ['two members', 'gzip', Buffer.concat([GZIP, GZIP, Buffer.from('\n')]), Buffer.concat([PAGE, PAGE])],
+      ['every header field', 'gzip', Buffer.concat([withName, Buffer.from('\n')])],
+      ...['deflate', 'br'].map((each) => ['a line feed', each, Buffer.concat([encode(each, PAGE), SMALL])]),
+    ]) {
+      test(`ignores padding after ${coding}: ${name}`, async () => {
+        const headers = { 'Content-Encoding': coding };
+        // Cut inside the header, the trailer and the padding.
+        const cuts = [0, 1, 11, 15, GZIP.length - 8, GZIP.length - 3, GZIP.length, GZIP.length + 1, Infinity];
+        const trickles = async (_req, res) => {
+          res.writeHead(200, headers);
+          for (const [at, cut] of cuts.slice(1).entries()) {
+            await new Promise((done) => res.write(body.subarray(cuts[at], cut), () => setImmediate(done)));
+          }
+          res.end();
+        };
+        for (const handler of [sends(body, headers), trickles]) {
+          const reply = await exchange([inflateResponse(), handler], { protocol });
+          assert.deepEqual([reply.status, reply.complete, reply.raw.equals(plain)], [200, true, true]);
+        }
+      });
+    }
+
     test('an empty body stays empty', async () => {
       const reply = await exchange([inflateResponse(), sends('', GZIPPED, 302)], { protocol });
       assert.deepEqual([reply.status, reply.complete, reply.text], [302, true, '']);
     });
 
     for (const [name, body, options, expected, cause] of [
+      ['a missing trailer', GZIP.subarray(0, -8), {}, 502, /truncated/],
+      ['padding for a trailer', Buffer.concat([GZIP.subarray(0, -8), Buffer.alloc(9)]), {}, 502, /checksum/],
+      ['a truncated second member', Buffer.concat([GZIP, GZIP.subarray(0, 5)]), {}, 502, /truncated/],
       ['plain bytes', PAGE, {}, 502, /no gzip header/],
       ['a bad checksum', flipped(GZIP, GZIP.length - 6), {}, 502, /checksum/],
       ['a truncated body', GZIP.subarray(0, -1), {}, 502, /truncated/],
@@ -134,7 +171,7 @@ for (const protocol of PROTOCOLS) {
     });
 
     test('a stalled reader stops the decoder, and one that leaves frees it', async (t) => {
-      const gunzip = t.mock.method(zlib, 'createGunzip');
+      const gunzip = t.mock.method(zlib, 'createInflateRaw');
       const { res, response } = await connect(t, { ratioLimit: Infinity });
       const ended = new Promise((done) => res.write(zerosInGzip(1024), done));
       const reply = await response;

@@ -4,13 +4,18 @@ import { gzipSync } from 'node:zlib';
 
 const installed = (path) => readFileSync(new URL(`../../node_modules/${path}`, import.meta.url));
 
-/** A real page of about 390 KB. */
-export const PAGE = installed(
-  'htmlparser-benchmark/files/74e8bc94abea7c60f022d8d3f672f80e59e3e126735fae0b5ee5914ff2fce48e.html',
+export const JSON_TEXT = installed('mime-db/db.json').toString();
+
+const rows = Object.entries(JSON.parse(JSON_TEXT)).map(
+  ([type, { source, extensions = [] }], at) =>
+    `<tr id="row-${at}" class="${source}"><th scope="row"><a href="/types/${type}">${type}</a></th><td>${extensions.join(' · ')}</td></tr>\n`,
+);
+/** A page of about 390 KB. */
+export const PAGE = Buffer.from(
+  `<!doctype html><title>Media types</title><body><table>\n${rows.join('')}</table></body>`,
 );
 /** Small enough to be compressed inline. */
 export const SMALL = PAGE.subarray(0, 3000);
-export const JSON_TEXT = installed('mime-db/db.json').toString();
 
 /** Bytes that do not compress, the same for each seed. */
 export function noise(length, seed = 0) {

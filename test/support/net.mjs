@@ -25,6 +25,11 @@ const CODERS = {
 export const encode = (coding, body) => CODERS[coding][0](body);
 export const decode = (coding, raw) => (CODERS[coding] && raw.length > 0 ? CODERS[coding][1](raw) : raw);
 
+const FLUSHES = { gzip: 2, deflate: 2, br: 1, zstd: 1 };
+/** As much as can be read of a body that may be cut short. */
+export const decodeStart = (coding, raw) =>
+  CODERS[coding] && raw.length > 0 ? CODERS[coding][1](raw, { finishFlush: FLUSHES[coding] }) : raw;
+
 export function deferred() {
   const result = {};
   result.promise = new Promise((resolve, reject) => Object.assign(result, { resolve, reject }));
@@ -73,7 +78,7 @@ export async function serve(t, listener, protocol = 'HTTP/1.1') {
     listener(req, res);
   });
   const sockets = new Set();
-  server.on('connection', (socket) => sockets.add(socket));
+  server.on('connection', (socket) => sockets.add(socket.on('close', () => sockets.delete(socket))));
   await once(server.listen(0, '127.0.0.1'), 'listening');
   const client = clientFor(server.address().port, protocol);
 
@@ -88,11 +93,17 @@ export async function serve(t, listener, protocol = 'HTTP/1.1') {
   return { ...client, locals, close, lastResponse: () => lastClosed };
 }
 
-export function clientFor(port, protocol = 'HTTP/1.1') {
+/** `ca` is for HTTP/2 over TLS. */
+export function clientFor(port, protocol = 'HTTP/1.1', ca = undefined) {
   const isHttp2 = protocol === 'HTTP/2';
-  const origin = `http://127.0.0.1:${port}`;
-  const session = isHttp2 ? http2.connect(origin).on('error', () => {}) : undefined;
-  const agent = new http.Agent({ keepAlive: true });
+  const origin = `${ca ? 'https' : 'http'}://127.0.0.1:${port}`;
+  const session = isHttp2 ? http2.connect(origin, { ca }).on('error', () => {}) : undefined;
+  let agent = new http.Agent({ keepAlive: true });
+
+  function dropIdleSockets() {
+    agent.destroy();
+    agent = new http.Agent({ keepAlive: true });
+  }
 
   function close() {
     session?.destroy();
@@ -123,7 +134,7 @@ export function clientFor(port, protocol = 'HTTP/1.1') {
   }
 
   const fetch = async (path, options) => (await open(path, options)).finish();
-  return { origin, port, start, open, fetch, close };
+  return { origin, port, start, open, fetch, close, dropIdleSockets };
 }
 
 class Reply {

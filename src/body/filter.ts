@@ -1,0 +1,50 @@
+// What a host asks of the code that changes a response's body.
+import type { Next } from '../codecs/codec.js';
+import type { Signal } from '../util/signal.js';
+
+export interface ResponseFilter {
+  /** A write or an end after the end is dropped, where Node would raise an error. */
+  readonly ignoresLateCalls?: boolean;
+  /** The headers are complete. Return false to leave the body alone. `size` is the body's, if known. */
+  claims(size: number | undefined): boolean;
+  /**
+   * The body has begun: edit the headers and return its rewriter, or nothing to leave it alone after all.
+   * `size` is given if the whole body is here.
+   */
+  begin(size: number | undefined): Rewriter | undefined;
+  /** The response is lost. Returns the status to answer with, should no header have gone out. */
+  failed(error: Error): number;
+}
+
+export interface Rewriter {
+  /** For a body that arrived in one piece. Without this, such a body is streamed. */
+  readonly whole?: WholeRewriter;
+  stream(sink: Sink, signal: Signal): BodyStream;
+}
+
+export interface WholeRewriter {
+  /** The output, if it is cheap to have now or the caller cannot wait. */
+  now(body: Buffer, canWait: boolean): Buffer | undefined;
+  /** Follows a `now` that gave nothing. Nobody may change these bytes from here on. */
+  later(body: Buffer, signal: Signal): Promise<Buffer>;
+  /** The output has gone out, so the headers are final. */
+  sent(output: Buffer): void;
+  /** The body goes out as it is after all: takes back the edits of `begin`. */
+  undo(): void;
+}
+
+/** Takes output. A returned promise means that the reader is behind: wait for it before sending more. */
+export type Sink = (bytes: Buffer) => Promise<void> | undefined;
+
+export interface BodyStream {
+  /** Writes are gathered up to this size, unless a flush comes first. */
+  readonly batchSize: number;
+  /** Milliseconds of quiet after which a flush is due. */
+  readonly flushAfter: number;
+  /** Keep the headers back until there is output, so that early damage can still change the status. */
+  readonly delaysHead?: boolean;
+  /** Calls never overlap. The caller may reuse `batch` once this resolves. */
+  process(batch: Buffer, next: Next): Promise<void>;
+  /** Puts out at once what `process` still owes, and then `rest`. Nothing can follow. */
+  spill?(rest: Buffer[], isLast: boolean): void;
+}

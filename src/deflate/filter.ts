@@ -1,0 +1,134 @@
+import createDebug from 'debug';
+import type { ResponseFilter } from '../body/filter.js';
+import { Condition } from '../http/etag.js';
+import type { Exchange } from '../http/exchange.js';
+import { contentCodings, declaredLength, forbidsTransform, isPartial, mediaType } from '../http/headers.js';
+import { addVary } from '../http/vary.js';
+import { Compressor } from './compressor.js';
+import { decide, type Facts } from './decide.js';
+import { markNotModified } from './headers.js';
+import type { Acceptance } from './negotiate.js';
+import type { SkipReason } from './notes.js';
+import type { Settings } from './settings.js';
+
+const debug = createDebug('mod-deflate');
+
+/** One response's way from options to decision to headers, on any host. */
+export class DeflateFilter implements ResponseFilter {
+  private readonly ifMatch: Condition | undefined;
+  private readonly ifNoneMatch: Condition | undefined;
+  private facts: Facts | undefined;
+
+  constructor(
+    private readonly exchange: Exchange,
+    private settings: Settings,
+  ) {
+    this.ifMatch = Condition.of(exchange, 'if-match');
+    this.ifNoneMatch = Condition.of(exchange, 'if-none-match');
+    this.hideEtagSuffixes();
+  }
+
+  get ignoresLateCalls(): boolean {
+    return this.settings.options.ignoresLateCalls;
+  }
+
+  get hasDecided(): boolean {
+    return this.facts !== undefined;
+  }
+
+  /** Throws if the two conflict. */
+  override(later: Settings): void {
+    if (this.hasDecided) return;
+    this.settings = later.over(this.settings);
+    this.hideEtagSuffixes();
+  }
+
+  claims(size: number | undefined): boolean {
+    const { exchange, settings } = this;
+    this.facts = this.gatherFacts(size);
+    const { skipped, varies, coding } = decide(this.facts);
+    if (varies) addVary(exchange, 'Accept-Encoding');
+    if (exchange.status === 304) {
+      markNotModified(exchange, coding, this.readableSuffixes(), settings.options.etag, this.ifNoneMatch);
+    }
+    if (skipped) this.skip(skipped);
+    // Stands only if the connection closes before the body begins.
+    else exchange.note('deflate', { skipped: 'aborted' });
+    return !skipped;
+  }
+
+  begin(size: number | undefined): Compressor | undefined {
+    const { exchange, facts } = this;
+    if (!facts) return undefined;
+    const isHead = exchange.method === 'HEAD';
+    // The size may be new. `filter` has had its say.
+    const decision = decide({ ...facts, size: size ?? facts.size, rejection: () => undefined });
+    if (decision.skipped) return this.skip(decision.skipped);
+    // With its Content-Length intact, the client can see that such a body is incomplete.
+    if (size !== undefined && size < (declaredLength(exchange) ?? 0) && !isHead)
+      return this.skip('short-body');
+    if (debug.enabled) debug('%s %s: %s', exchange.method, exchange.target, decision.coding);
+    const compressor = new Compressor(exchange, this.settings, decision.coding);
+    return isHead ? undefined : compressor;
+  }
+
+  failed(error: Error): number {
+    debug('%s %s: failed: %O', this.exchange.method, this.exchange.target, error);
+    this.exchange.note('deflate', { skipped: 'error', error });
+    return 500;
+  }
+
+  skip(reason: SkipReason): undefined {
+    if (debug.enabled) debug('%s %s: skipped: %s', this.exchange.method, this.exchange.target, reason);
+    this.exchange.note('deflate', { skipped: reason });
+  }
+
+  /** Reads the request, the response and the flags at the moment the headers are complete. */
+  private gatherFacts(size: number | undefined): Facts {
+    const { exchange, settings } = this;
+    const { status } = exchange;
+    const type = mediaType(exchange.header('content-type'));
+    const { filter, threshold } = settings.options;
+    return {
+      status,
+      type,
+      isEncoded: contentCodings(exchange.header('content-encoding')).length > 0,
+      forbidsTransform: forbidsTransform(exchange),
+      isPartial: isPartial(exchange),
+      // The empty body of a 304 says nothing about its 200.
+      size: status === 304 ? undefined : (size ?? declaredLength(exchange)),
+      threshold,
+      noGzip: exchange.flag('no-gzip') !== undefined,
+      onlyHtml: exchange.flag('gzip-only-text/html') === '1',
+      forceGzip: exchange.flag('force-gzip') !== undefined,
+      accepted: this.acceptance().best,
+      rejection() {
+        if (filter) return exchange.ask(filter) ? undefined : 'filter';
+        return settings.allowsType(type) ? undefined : 'type';
+      },
+    };
+  }
+
+  private acceptance(): Acceptance {
+    return this.settings.negotiate(this.exchange.requestHeader('accept-encoding'));
+  }
+
+  /** A shared cache also sends the tags of variants that this client cannot read. They must not lead to a 304. */
+  private readableSuffixes(): string[] {
+    const { readable } = this.acceptance();
+    const isForced = this.exchange.flag('force-gzip') !== undefined;
+    return this.settings.codings.filter(
+      (coding) => readable.includes(coding) || (isForced && coding === 'gzip'),
+    );
+  }
+
+  private hideEtagSuffixes(): void {
+    const { ifMatch, ifNoneMatch, exchange } = this;
+    if (!ifMatch && !ifNoneMatch) return;
+    const hasSuffixes = this.settings.options.etag === 'suffix';
+    const all = hasSuffixes ? this.settings.codings : [];
+    const isRevalidation = exchange.method === 'GET' || exchange.method === 'HEAD';
+    ifMatch?.hideSuffixes(all);
+    ifNoneMatch?.hideSuffixes(hasSuffixes && isRevalidation ? this.readableSuffixes() : all);
+  }
+}

@@ -1,0 +1,60 @@
+import { DeflateFilter } from '../deflate/filter.js';
+import { isCompressible } from '../deflate/media-types.js';
+import { type CommonOptions, checkDeflateOptions } from '../deflate/options.js';
+import { Settings } from '../deflate/settings.js';
+import { mediaType } from '../http/headers.js';
+import { NodeExchange } from './exchange.js';
+import { isHttp2 } from './protocol.js';
+import { interceptResponse } from './response/intercept.js';
+import type { Middleware, Request, Response } from './types.js';
+
+export interface DeflateOptions extends CommonOptions {
+  /**
+   * Decides in place of the type test. `deflate.filter` is the default test.
+   * @example deflate({ filter: (req, res) => !req.headers['x-raw'] && deflate.filter(req, res) })
+   */
+  filter?(req: Request, res: Response): boolean;
+}
+
+const FILTER = Symbol('mod-deflate filter');
+type FilteredResponse = Response & { [FILTER]?: DeflateFilter };
+
+/**
+ * Compresses responses. A later `deflate()` on the same request overrides only the options that it names.
+ * @example app.use(deflate());
+ */
+export function deflate(options: DeflateOptions = {}): Middleware {
+  return deflateWith(new Settings(checkDeflateOptions(options)));
+}
+
+export function deflateWith(settings: Settings): Middleware {
+  return function deflate(req, res: FilteredResponse, next) {
+    try {
+      if (res[FILTER]) res[FILTER].override(settings);
+      else res[FILTER] = mount(req, res, settings);
+    } catch (conflict) {
+      return next(conflict);
+    }
+    next();
+  };
+}
+
+function mount(req: Request, res: Response, settings: Settings): DeflateFilter {
+  const exchange = new NodeExchange(req, res);
+  const filter = new DeflateFilter(exchange, settings);
+  interceptResponse(exchange, filter);
+  if (req.headers['if-none-match'] || req.headers['if-modified-since']) exchange.rememberTypeOf304();
+  if (res.headersSent) filter.skip('headers-sent');
+  // HTTP/2 emits `finish` even when the client left before there was anything to decide.
+  else if (isHttp2(res)) res.prependListener('finish', () => filter.hasDecided || filter.skip('aborted'));
+  return filter;
+}
+
+export function typeOf(req: Request, res: Response): string | undefined {
+  return mediaType(new NodeExchange(req, res).header('content-type'));
+}
+
+/** The default test: whether the response's Content-Type is known to compress well. */
+export function filter(req: Request, res: Response): boolean {
+  return isCompressible(typeOf(req, res));
+}

@@ -1,0 +1,117 @@
+import { readFlag } from '../env/flags.js';
+import type { Exchange, HostQuestion } from '../http/exchange.js';
+import type { MountedRequest, Request, Response } from './types.js';
+
+const MIRROR = Symbol('mod-deflate notes mirror');
+type NotedResponse = Response & { locals?: Record<string, unknown>; [MIRROR]?: { state: object } };
+
+/** Repeats every note on `holder.state`, even if the application replaces that object. */
+export function mirrorNotes(res: NotedResponse, holder: { state: object }): void {
+  res[MIRROR] = holder;
+}
+
+export function requestHeader(req: Request, name: string): string | undefined {
+  const value: unknown = req.headers[name] ?? (name === 'host' ? req.headers[':authority'] : undefined);
+  // A name such as "constructor" finds something that is no header.
+  return typeof value === 'string' ? value : Array.isArray(value) ? value.join(', ') : undefined;
+}
+
+export function targetOf(req: MountedRequest): string {
+  return req.originalUrl ?? req.url ?? '/';
+}
+
+export class NodeExchange implements Exchange {
+  private removedType: string | undefined;
+
+  constructor(
+    readonly req: Request,
+    readonly res: NotedResponse,
+  ) {}
+
+  get method(): string {
+    return this.req.method ?? 'GET';
+  }
+
+  get target(): string {
+    return targetOf(this.req);
+  }
+
+  get status(): number {
+    return this.res.statusCode;
+  }
+
+  get isSent(): boolean {
+    return this.res.headersSent;
+  }
+
+  header(name: string): string | undefined {
+    const value: unknown = this.res.getHeader(name);
+    if (value === undefined)
+      return name === 'content-type' && this.status === 304 ? this.removedType : undefined;
+    return typeof value === 'string' ? value : Array.isArray(value) ? value.join(', ') : String(value);
+  }
+
+  setHeader(name: string, value: string | undefined): void {
+    if (value === undefined) this.res.removeHeader(name);
+    else this.res.setHeader(name, value);
+  }
+
+  requestHeader(name: string): string | undefined {
+    return requestHeader(this.req, name);
+  }
+
+  /** In all three views of the headers: proxies and adapters read the raw ones. */
+  setRequestHeader(name: string, value: string | undefined): void {
+    const { req } = this;
+    if (req.headers[name] === value) return;
+    // Node derives this view lazily from the original number of raw headers, so read it before they change.
+    const distinct = 'headersDistinct' in req ? req.headersDistinct : {};
+    const raw = req.rawHeaders ?? [];
+    let spelling = name;
+    for (let at = raw.length - 2; at >= 0; at -= 2) {
+      if (raw[at]?.toLowerCase() === name) spelling = raw.splice(at, 2)[0] ?? name;
+    }
+    if (value === undefined) {
+      delete req.headers[name];
+      delete distinct[name];
+    } else {
+      req.headers[name] = value;
+      distinct[name] = [value];
+      raw.push(spelling, value);
+    }
+  }
+
+  flag(name: string): string | undefined {
+    return readFlag(this.req, name);
+  }
+
+  /** Only Express creates `res.locals` by itself. */
+  note(name: string, value: unknown): void {
+    const { res } = this;
+    res.locals ??= {};
+    res.locals[name] = value;
+    const mirror = res[MIRROR];
+    if (mirror) Reflect.set(mirror.state, name, value);
+  }
+
+  ask(question: HostQuestion): unknown {
+    const { req, res, removedType } = this;
+    if (!removedType || this.status !== 304 || res.hasHeader('content-type')) return question(req, res);
+    res.setHeader('Content-Type', removedType);
+    try {
+      return question(req, res);
+    } finally {
+      res.removeHeader('Content-Type');
+    }
+  }
+
+  /** Frameworks remove the type as they turn a response into a 304, which must still be judged as its 200 was. */
+  rememberTypeOf304(): void {
+    const { res } = this;
+    const { removeHeader } = res;
+    res.removeHeader = (name: string) => {
+      if (/^content-type$/i.test(name)) this.removedType = this.header('content-type') ?? this.removedType;
+      return removeHeader.call(res, name);
+    };
+  }
+}

@@ -1,0 +1,182 @@
+// The one place that wraps the body of a request. Node goes on pushing to the same object, and the reader goes
+// on reading from it; a body stream sits between the two.
+import type { Readable } from 'node:stream';
+import type { Sink } from '../../body/filter.js';
+import { join, toBytes } from '../../util/bytes.js';
+import { asError, codedError } from '../../util/errors.js';
+import { Signal } from '../../util/signal.js';
+import { nextTick } from '../../util/timers.js';
+import { hasArrived, lingerOnClose, markAsBeingRead, takeBuffered } from '../internals.js';
+import { isHttp2Request } from '../protocol.js';
+import type { Request, Response } from '../types.js';
+import { Departure } from './departure.js';
+
+/** Calls never overlap. */
+interface BodyStream {
+  write(chunk: Buffer): Promise<void>;
+  end(): Promise<void>;
+}
+
+/** Whether there may be a body, and nobody has read any of it. */
+export function hasUnreadBody(req: Request): boolean {
+  if (req.readableDidRead || req.destroyed) return false;
+  if (hasArrived(req)) return req.readableLength > 0;
+  const length = req.headers['content-length'];
+  if (length !== undefined) return Number(length) > 0;
+  return isHttp2Request(req) ? !req.stream.endAfterHeaders : req.headers['transfer-encoding'] !== undefined;
+}
+
+/** Makes `req` yield what a body stream makes of it. Nothing runs before the first read. */
+export class Intake {
+  private readonly signal = new Signal();
+  private readonly stream: BodyStream;
+  private readonly lower: Pick<Readable, 'push' | '_read' | '_destroy'>;
+  private readonly departure: Departure;
+  /** Those that came before us watch the request, but do not read it. */
+  private readonly bystanders: unknown[];
+  private waiting: Buffer[] = [];
+  private waitingLength = 0;
+  private hasArrived: boolean;
+  /** `unwanted`: the response went out and nobody had asked for the body. */
+  private state: 'idle' | 'running' | 'unwanted' | 'failed' | 'closed' = 'idle';
+  private onInput: (() => void) | undefined;
+  private onArrival: (() => void) | undefined;
+  private onDemand: (() => void) | undefined;
+
+  /** `onUnheard` gets a failure that has no `error` listener to go to. */
+  constructor(
+    private readonly req: Request,
+    private readonly res: Response,
+    open: (sink: Sink, signal: Signal) => BodyStream,
+    private readonly onUnheard: (error: Error) => void,
+  ) {
+    this.stream = open((bytes) => this.deliver(bytes), this.signal);
+    this.hasArrived = hasArrived(req);
+    this.bystanders = req.listeners('error');
+    this.departure = new Departure(req, () => this.hasArrived && this.state === 'running' && !req.destroyed);
+    if (req.readableLength > 0) this.keep(takeBuffered(req));
+
+    this.lower = { push: req.push, _read: req._read, _destroy: req._destroy };
+    req.push = (chunk: Uint8Array | string | null | undefined, encoding) =>
+      this.receive(chunk === null ? null : toBytes(chunk ?? '', encoding));
+    req._read = () => this.demand();
+    req._destroy = (error, callback) => {
+      // Node would destroy the socket too, and the client would get a reset in place of a status.
+      if (this.state === 'failed') return callback(error);
+      this.stop('closed');
+      this.lower._destroy.call(req, error, callback);
+    };
+    res.prependListener('finish', () => {
+      if (this.state === 'idle' && !req.readableFlowing) this.discard('unwanted');
+    });
+    // An earlier reader may be waiting on a read that Node has already seen.
+    if (req.readableFlowing || req.listenerCount('readable') > 0) this.demand();
+  }
+
+  private keep(chunk: Buffer): void {
+    this.waiting.push(chunk);
+    this.waitingLength += chunk.length;
+  }
+
+  private receive(chunk: Buffer | null): boolean {
+    const { req } = this;
+    if (chunk) {
+      if (this.isLive) this.keep(chunk);
+    } else if (!this.hasArrived) {
+      this.hasArrived = true;
+      this.onArrival?.();
+      if (this.state === 'unwanted') this.lower.push.call(req, null);
+      // HTTP/2 ends the body of a reset stream as if it were whole.
+      else if (isHttp2Request(req) && (req.aborted || !req.stream.readableEnded)) this.abort();
+    }
+    this.onInput?.();
+    return this.waitingLength < req.readableHighWaterMark;
+  }
+
+  private get isLive(): boolean {
+    return this.state === 'idle' || this.state === 'running';
+  }
+
+  private demand(): void {
+    this.departure.setReaderBehind(false);
+    this.onDemand?.();
+    if (this.state !== 'idle') return;
+    this.state = 'running';
+    markAsBeingRead(this.req);
+    this.run().catch((error) => this.fail(asError(error)));
+  }
+
+  private async run(): Promise<void> {
+    while (this.isLive) {
+      const { waiting } = this;
+      this.waiting = [];
+      this.waitingLength = 0;
+      this.askForMore();
+      if (waiting.length > 0) await this.stream.write(join(waiting));
+      // An adapter pushes its body from within that call.
+      else if (this.waiting.length > 0) continue;
+      else if (this.hasArrived) {
+        await this.stream.end();
+        return this.deliver(null);
+      } else {
+        await new Promise<void>((resolve) => {
+          this.onInput = resolve;
+        });
+      }
+    }
+  }
+
+  private askForMore(): void {
+    if (!this.hasArrived) this.lower._read.call(this.req, this.req.readableHighWaterMark);
+  }
+
+  /** In a tick of its own, so that a throw in a `data` listener stays the reader's. */
+  private deliver(bytes: Buffer | null): Promise<void> {
+    return new Promise((resolve) => {
+      nextTick(() => {
+        this.onDemand = resolve;
+        this.departure.setReaderBehind(true);
+        if (this.isLive && this.lower.push.call(this.req, bytes)) this.demand();
+      });
+    });
+  }
+
+  private stop(state: 'unwanted' | 'failed' | 'closed'): void {
+    this.state = state;
+    this.waiting = [];
+    this.waitingLength = 0;
+    this.signal.abort();
+  }
+
+  /** Reads the rest of the upload and drops it. Many clients look at no response until they have sent it all. */
+  private discard(state: 'unwanted' | 'failed'): void {
+    const { req } = this;
+    this.stop(state);
+    if (this.hasArrived && state === 'unwanted') this.lower.push.call(req, null);
+    if (isHttp2Request(req)) req.on('pause', () => req.stream.resume());
+    this.askForMore();
+  }
+
+  private abort(): void {
+    this.req.on('error', () => {});
+    this.req.destroy(codedError('ECONNRESET', 'aborted'));
+  }
+
+  private fail(error: Error): void {
+    const { req, res } = this;
+    if (!this.isLive) return;
+    this.discard('failed');
+    this.onArrival = lingerOnClose(req);
+    // Body parsers and final handlers wait for a request to be complete before they answer.
+    if (!isHttp2Request(req)) req.complete = true;
+    // A proxy answers once for the request's error, and again when it has aborted its upstream.
+    res.on('error', () => {});
+    const isHeard = req.listeners('error').some((listener) => !this.bystanders.includes(listener));
+    req.on('error', () => {
+      if (!isHeard) this.onUnheard(error);
+    });
+    // Only this stops http-proxy from waiting for the rest of the body. Any earlier, and hapi would not answer.
+    res.once('close', () => req.emit('aborted'));
+    req.destroy(error);
+  }
+}

@@ -1,0 +1,62 @@
+import { nextTick } from '../../util/timers.js';
+import type { Callback } from './methods.js';
+
+/** What the handler is still owed for its calls. */
+export class Backlog {
+  /** Bytes that it has not been told are done. */
+  length = 0;
+  /** A write returned false. */
+  needsDrain = false;
+  private writeCallbacks: Callback[] = [];
+  private endCallbacks: Callback[] = [];
+
+  addWrite(length: number, callback: Callback | undefined): void {
+    this.length += length;
+    if (callback) this.writeCallbacks.push(callback);
+  }
+
+  addEnd(callback: Callback | undefined): void {
+    if (callback) this.endCallbacks.push(callback);
+  }
+
+  /** Hands over the callbacks of the writes so far, as one. */
+  takeWrites(): Callback | undefined {
+    this.length = 0;
+    return asOne(this.writeCallbacks.splice(0));
+  }
+
+  takeEnd(): Callback | undefined {
+    return asOne(this.endCallbacks.splice(0));
+  }
+
+  /** Node never runs the callback of an end that a closing socket cuts short. The result runs those that are left. */
+  rescueEnd(): Callback | undefined {
+    let callback = this.takeEnd();
+    if (!callback) return undefined;
+    const once: Callback = (...args) => {
+      const first = callback;
+      callback = undefined;
+      first?.(...args);
+    };
+    this.addEnd(once);
+    return once;
+  }
+
+  /** Each callback gets its own tick, so that a throw stays the handler's. */
+  settleWrites(error: Error | null = null): void {
+    this.length = 0;
+    for (const callback of this.writeCallbacks.splice(0)) nextTick(callback, error);
+  }
+
+  fail(error: Error): void {
+    this.settleWrites(error);
+    for (const callback of this.endCallbacks.splice(0)) nextTick(callback, error);
+  }
+}
+
+function asOne(callbacks: Callback[]): Callback | undefined {
+  if (callbacks.length < 2) return callbacks[0];
+  return (error) => {
+    for (const callback of callbacks) callback(error);
+  };
+}

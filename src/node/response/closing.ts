@@ -1,0 +1,55 @@
+// Bare Node has written a body by the time anyone closes its socket. So whoever closes one lets us write first.
+import type { Signal } from '../../util/signal.js';
+import { setTimeout } from '../../util/timers.js';
+import { isHttp2 } from '../protocol.js';
+import type { Request, Response } from '../types.js';
+
+/** Sends what waits, and returns true. False puts the close off for a moment. */
+type LetGo = (isAbrupt: boolean) => boolean;
+
+const RETRY_MS = 5;
+
+/** By socket or HTTP/2 stream, in the order of the responses and their wrappers. */
+const waiting = new Map<object, Set<LetGo>>();
+const guarded = new WeakSet<object>();
+
+/** Calls `letGo` before the response, its socket or the process closes, until `signal` aborts. */
+export function beforeClose(req: Request, res: Response, letGo: LetGo, signal: Signal): void {
+  const wire = isHttp2(res) ? res.stream : req.socket;
+  if (!guarded.has(process))
+    process.on('exit', () => waiting.forEach((_, each) => void letAllGo(each, true)));
+  guarded.add(process);
+  guard(wire, isHttp2(res) ? ['destroy', 'end', 'close'] : ['destroy', 'end'], wire);
+  guard(res, ['destroy'], wire);
+
+  const others = waiting.get(wire) ?? new Set();
+  waiting.set(wire, others.add(letGo));
+  signal.onAbort(() => {
+    others.delete(letGo);
+    if (others.size === 0) waiting.delete(wire);
+  });
+}
+
+function guard(target: object, methods: readonly string[], wire: object): void {
+  if (guarded.has(target)) return;
+  guarded.add(target);
+  for (const name of methods) {
+    const original: unknown = Reflect.get(target, name);
+    if (typeof original !== 'function') continue;
+    const close = (...args: unknown[]): unknown => {
+      if (letAllGo(wire, name === 'destroy')) return original.apply(target, args);
+      setTimeout(close, RETRY_MS, ...args);
+      return target;
+    };
+    Reflect.set(target, name, close);
+  }
+}
+
+function letAllGo(wire: object, isAbrupt: boolean): boolean {
+  // A wrapper that lets go can make the one below it join.
+  for (let all = waiting.get(wire); all; all = waiting.get(wire)) {
+    const [first] = all;
+    if (!first?.(isAbrupt)) return false;
+  }
+  return true;
+}

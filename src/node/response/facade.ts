@@ -1,0 +1,136 @@
+import { isAboutToDrain, showHeadAsWritten } from '../internals.js';
+import { isGone, isHttp2 } from '../protocol.js';
+import type { Response } from '../types.js';
+import type { Backlog } from './backlog.js';
+import { methodsOf } from './methods.js';
+import { headersSentError } from './misuse.js';
+
+/** What one wrapper has accepted from the handler and not passed on. */
+export interface Layer {
+  readonly holdsHead: boolean;
+  readonly holdsEnd: boolean;
+  /** Absent once calls go straight through. */
+  readonly owed: Backlog | undefined;
+}
+
+const FACADE = Symbol('mod-deflate facade');
+type FacedResponse = Response & { [FACADE]?: Facade };
+
+/**
+ * Makes a response look as if Node had received all that the wrappers withhold. One serves all wrappers of a
+ * response. `finished` is left alone: Node reads it to decide on `drain`, and on connections that it may close.
+ */
+export class Facade {
+  hasTrailers = false;
+  /** From the handler's side down. A wrapper joins before it passes the head on, which gives that order. */
+  private readonly layers: Layer[] = [];
+  /** The first layer that the running code can see. */
+  private viewpoint = 0;
+  /** Stands in for the prototype where the host assigns a property, as Deno and mocks do. */
+  readonly actual: object;
+
+  static join(res: FacedResponse, layer: Layer): Facade {
+    res[FACADE] ??= new Facade(res);
+    res[FACADE].layers.push(layer);
+    showHeadAsWritten(res, res[FACADE].holds('holdsHead'));
+    return res[FACADE];
+  }
+
+  private constructor(private readonly res: Response) {
+    this.actual = Object.getPrototypeOf(res);
+    for (const name of MASKED) {
+      const own = Object.getOwnPropertyDescriptor(res, name);
+      if (own) this.actual = Object.create(this.actual, { [name]: own });
+    }
+    Object.defineProperties(res, ACCESSORS);
+    const methods = methodsOf(res);
+    const { setHeader, appendHeader, removeHeader, addTrailers } = methods;
+    const refuseIfHeld = (verb: string): void => {
+      if (this.holds('holdsHead')) throw headersSentError(res, verb);
+    };
+    methods.setHeader = (name, value) => {
+      refuseIfHeld('set');
+      return setHeader.call(res, name, value);
+    };
+    methods.appendHeader = (name, value) => {
+      refuseIfHeld('append');
+      return appendHeader.call(res, name, value);
+    };
+    methods.removeHeader = (name) => {
+      refuseIfHeld('remove');
+      return removeHeader.call(res, name);
+    };
+    methods.addTrailers = (trailers) => {
+      this.hasTrailers = true;
+      return addTrailers.call(res, trailers);
+    };
+  }
+
+  holds(what: 'holdsHead' | 'holdsEnd'): boolean {
+    return this.layers.some((layer, at) => at >= this.viewpoint && layer[what]);
+  }
+
+  get owed(): Backlog | undefined {
+    return this.layers.find((layer, at) => at >= this.viewpoint && layer.owed)?.owed;
+  }
+
+  /** A closed HTTP/2 response ignores a head that we accepted while it was open. */
+  get hasLostHead(): boolean {
+    return this.viewpoint === 0 && isGone(this.res);
+  }
+
+  /** Runs `call` with the state that code below `layer` should see. */
+  below<T>(layer: Layer, call: () => T): T {
+    const outer = this.viewpoint;
+    this.lookFrom(this.layers.indexOf(layer) + 1);
+    try {
+      return call();
+    } finally {
+      this.lookFrom(outer);
+    }
+  }
+
+  private lookFrom(viewpoint: number): void {
+    this.viewpoint = viewpoint;
+    showHeadAsWritten(this.res, this.holds('holdsHead'));
+  }
+}
+
+function actual(res: FacedResponse, name: string): unknown {
+  return Reflect.get(res[FACADE]?.actual ?? {}, name, res);
+}
+
+function actuallyNeedsDrain(res: Response): boolean {
+  // Node 20 has the flag on the HTTP/2 stream only.
+  return isHttp2(res) ? res.stream.writableNeedDrain : actual(res, 'writableNeedDrain') === true;
+}
+
+// Shared functions, because per-response getters would give every response a shape of its own.
+const GETTERS: Record<string, (this: FacedResponse) => unknown> = {
+  headersSent() {
+    return this[FACADE]?.holds('holdsHead') || actual(this, 'headersSent') || this[FACADE]?.hasLostHead;
+  },
+  writableEnded() {
+    return this[FACADE]?.holds('holdsEnd') || actual(this, 'writableEnded');
+  },
+  writableNeedDrain() {
+    return this[FACADE]?.owed?.needsDrain ?? actuallyNeedsDrain(this);
+  },
+  writableLength() {
+    const queued = Number(actual(this, 'writableLength'));
+    return isAboutToDrain(queued, actuallyNeedsDrain(this)) ? 0 : queued + (this[FACADE]?.owed?.length ?? 0);
+  },
+};
+
+const MASKED = Object.keys(GETTERS);
+const ACCESSORS: PropertyDescriptorMap = {};
+for (const name of MASKED) {
+  ACCESSORS[name] = {
+    configurable: true,
+    get: GETTERS[name],
+    set(this: FacedResponse, value: unknown) {
+      const holder = this[FACADE]?.actual;
+      if (holder && holder !== Object.getPrototypeOf(this)) Reflect.set(holder, name, value);
+    },
+  };
+}

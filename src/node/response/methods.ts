@@ -1,0 +1,42 @@
+// The one untyped boundary: Node's overloaded response methods, seen as functions of unchecked arguments.
+import type { Response } from '../types.js';
+
+export type Callback = (error?: Error | null) => void;
+
+export type Chunk = string | Uint8Array;
+
+export interface Methods {
+  writeHead(status: unknown, reason?: unknown, headers?: unknown): unknown;
+  write: {
+    (chunk: unknown, encoding?: unknown, callback?: unknown): boolean;
+    /** Present on a `write` of ours: what lies under that wrapper. */
+    below?: { readonly isShared: boolean };
+  };
+  end(chunk?: unknown, encoding?: unknown, callback?: unknown): unknown;
+  flushHeaders?(): void;
+  flush?(): void;
+  setHeader(name: unknown, value: unknown): unknown;
+  appendHeader(name: unknown, value: unknown): unknown;
+  removeHeader(name: unknown): unknown;
+  addTrailers(trailers: unknown): unknown;
+  emit(event: string | symbol, ...args: unknown[]): boolean;
+}
+
+/** The same object, with its methods open to be called and replaced. */
+export function methodsOf(res: Response): Methods {
+  return res as unknown as Methods;
+}
+
+/** For a chunk that Node has accepted. */
+export function asChunk(value: unknown): Chunk {
+  return value as Chunk;
+}
+
+export function asCallback(value: unknown): Callback | undefined {
+  return typeof value === 'function' ? (value as Callback) : undefined;
+}
+
+/** Node's buffer functions reject a bad encoding themselves. */
+export function asEncoding(value: unknown): BufferEncoding | undefined {
+  return typeof value === 'string' && value !== 'buffer' ? (value as BufferEncoding) : undefined;
+}

@@ -1,0 +1,33 @@
+// The errors that Node raises for misuse, for the moments when it cannot: it has not seen the head or the end yet.
+import { OutgoingMessage } from 'node:http';
+import { PassThrough } from 'node:stream';
+import { isUint8Array } from 'node:util/types';
+import { codedError } from '../../util/errors.js';
+import { nextTick } from '../../util/timers.js';
+import { isHttp2 } from '../protocol.js';
+import type { Response } from '../types.js';
+import { asChunk, type Callback, type Chunk } from './methods.js';
+
+export function headersSentError(res: Response, verb: string): Error {
+  return isHttp2(res)
+    ? codedError('ERR_HTTP2_HEADERS_SENT', 'Response has already been initiated.')
+    : codedError('ERR_HTTP_HEADERS_SENT', `Cannot ${verb} headers after they are sent to the client`);
+}
+
+/** Only the callback is told, unless `raises`. That is how Node answers once a response has closed. */
+export function refuseWriteAfterEnd(res: Response, callback: Callback | undefined, raises: boolean): void {
+  const error = codedError('ERR_STREAM_WRITE_AFTER_END', 'write after end');
+  nextTick(() => {
+    callback?.(error);
+    if (raises && !isHttp2(res) && !res.destroyed) res.emit('error', error);
+  });
+  if (raises && isHttp2(res)) res.destroy(error);
+}
+
+/** Throws for a chunk that Node would refuse, by offering it to a stream that goes nowhere. */
+export function checkChunk(res: Response, chunk: unknown): Chunk {
+  if (typeof chunk !== 'string' && !isUint8Array(chunk)) {
+    (isHttp2(res) ? new PassThrough() : new OutgoingMessage()).write(chunk);
+  }
+  return asChunk(chunk);
+}

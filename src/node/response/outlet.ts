@@ -1,0 +1,192 @@
+import { STATUS_CODES } from 'node:http';
+import { removeByteHeaders } from '../../http/headers.js';
+import { NOTHING } from '../../util/bytes.js';
+import type { NodeExchange } from '../exchange.js';
+import { fixHeadBytes } from '../internals.js';
+import { isHttp2 } from '../protocol.js';
+import type { Response } from '../types.js';
+import { Facade, type Layer } from './facade.js';
+import { detachHeaders } from './head.js';
+import { type Callback, type Methods, methodsOf } from './methods.js';
+
+const REPRESENTATION_HEADERS = [
+  'content-encoding',
+  'content-disposition',
+  'content-language',
+  'content-location',
+  'etag',
+  'last-modified',
+  'expires',
+  'trailer',
+  'transfer-encoding',
+];
+
+interface HeldHead {
+  readonly status: number;
+  /** The layers below get a `writeHead` call. An implied head they can still edit in `write` or `end`. */
+  isExplicit: boolean;
+}
+
+/** The way down, through Node's own methods or earlier middleware's. It holds the head until something needs it. */
+export class Outlet {
+  readonly below: Pick<Methods, 'writeHead' | 'write' | 'end' | 'flushHeaders' | 'flush'>;
+  head: HeldHead | undefined;
+  private reason: string | undefined;
+  private facade: Facade | undefined;
+  private readonly res: Response;
+
+  constructor(
+    private readonly exchange: NodeExchange,
+    private readonly layer: Layer,
+  ) {
+    this.res = exchange.res;
+    const { writeHead, write, end, flushHeaders, flush } = methodsOf(this.res);
+    this.below = { writeHead, write, end, flushHeaders, flush };
+  }
+
+  /** Middleware that is not ours sits between our writes and Node. */
+  get isShared(): boolean {
+    const { write } = this.below;
+    return write.below?.isShared ?? write !== Object.getPrototypeOf(this.res).write;
+  }
+
+  /** HTTP/2 sends a head at once, and middleware below, such as a timeout, may be waiting to hear of it. */
+  get isHeadAwaited(): boolean {
+    return isHttp2(this.res) || this.below.writeHead !== Object.getPrototypeOf(this.res).writeHead;
+  }
+
+  holdHead(isExplicit: boolean): void {
+    const { res } = this;
+    this.head = { status: res.statusCode, isExplicit };
+    this.reason = isHttp2(res) ? undefined : res.statusMessage;
+  }
+
+  /** Hides that anything is held. A response that is done within one call of the handler's never pays for this. */
+  conceal(): boolean {
+    if (this.facade) return false;
+    if (this.head) detachHeaders(this.res);
+    this.facade = Facade.join(this.res, this.layer);
+    return true;
+  }
+
+  /** Runs `call` with the response as it really is. */
+  down<T>(call: () => T): T {
+    return this.facade ? this.facade.below(this.layer, call) : call();
+  }
+
+  /** Call with the first chunk, whose kind decides how bare Node writes the head. */
+  keepHeadBytes(leavesWithText: boolean, isLengthImplied: boolean): void {
+    const { res, head } = this;
+    if (!head || !this.down(() => fixHeadBytes(res, leavesWithText, isLengthImplied))) return;
+    head.isExplicit = true;
+    this.reason = res.statusMessage;
+  }
+
+  /** Gives a whole body its length, unless it needs chunked framing, as trailers do on HTTP/1. */
+  declareLength(length: number): void {
+    const { res } = this;
+    const hasTrailers = !isHttp2(res) && (res.hasHeader('trailer') || this.facade?.hasTrailers);
+    if (hasTrailers || res.hasHeader('transfer-encoding')) this.sendHead();
+    else this.down(() => res.setHeader('Content-Length', length));
+  }
+
+  sendHead(): void {
+    if (this.head) this.head.isExplicit = true;
+    this.withHead(() => {});
+  }
+
+  /** An empty write would do on HTTP/2 too, but holds up the next one until the stream has sent it. */
+  sendHeadAsWriteDoes(): void {
+    if (isHttp2(this.res) && !this.isShared) this.sendHead();
+    else this.write(NOTHING);
+  }
+
+  flushHeaders(): void {
+    this.sendHead();
+    this.down(() => this.below.flushHeaders?.call(this.res));
+  }
+
+  write(bytes: Buffer, callback?: Callback): boolean {
+    if (this.head) return this.withHead(() => this.pass(this.below.write, bytes, undefined, callback));
+    return this.down(() => this.below.write.call(this.res, bytes, undefined, callback));
+  }
+
+  end(bytes: Buffer | undefined, callback: Callback | undefined): void {
+    this.withHead(() => this.pass(this.below.end, bytes, undefined, callback));
+  }
+
+  /** Node keeps a write back until the tick is over, and a handler may have corked the response too. */
+  uncork(): void {
+    const { res } = this;
+    for (let corks = res.writableCorked; corks > 0; corks -= 1) res.uncork();
+    for (let corks = res.socket?.writableCorked ?? 0; corks > 0; corks -= 1) res.socket?.uncork();
+  }
+
+  /**
+   * Node's `write` and `end` call `res.writeHead` and, on HTTP/2, `res.write`. The wrappers above have already
+   * seen that head and that body, so those calls must start below us.
+   */
+  pass<T>(
+    method: (a: unknown, b: unknown, c: unknown) => T,
+    chunk: unknown,
+    encoding: unknown,
+    callback: unknown,
+  ): T {
+    const methods = methodsOf(this.res);
+    const { writeHead, write } = methods;
+    methods.writeHead = this.below.writeHead;
+    methods.write = this.below.write;
+    try {
+      return method.call(this.res, chunk, encoding, callback);
+    } finally {
+      methods.writeHead = writeHead;
+      methods.write = write;
+    }
+  }
+
+  /** Older wrappers tell the overloads apart by counting arguments, so an absent reason is not passed. */
+  passHead(status: number, reason: unknown): void {
+    if (typeof reason === 'string') this.below.writeHead.call(this.res, status, reason);
+    else this.below.writeHead.call(this.res, status);
+  }
+
+  /**
+   * Answers in place of the handler, keeping its cookies, CORS and security headers. False if it is too late for
+   * that, or the layers below refuse.
+   */
+  answerWithError(status: number): boolean {
+    const { res, exchange } = this;
+    if (!this.head) return false;
+    const phrase = STATUS_CODES[status] ?? '';
+    this.head = undefined;
+    try {
+      this.down(() => {
+        removeByteHeaders(exchange);
+        for (const name of REPRESENTATION_HEADERS) res.removeHeader(name);
+        res.setHeader('Content-Type', 'text/plain; charset=utf-8');
+        res.setHeader('Content-Length', phrase.length);
+        res.setHeader('Cache-Control', 'no-store');
+        this.passHead(status, isHttp2(res) ? undefined : phrase);
+        this.pass(this.below.end, Buffer.from(phrase), undefined, undefined);
+      });
+      return true;
+    } catch {
+      return false;
+    }
+  }
+
+  /** Lets the head go with `call`. A status that was set in the meantime is not sent, but stays to be read. */
+  private withHead<T>(call: () => T): T {
+    const { res, head } = this;
+    if (!head) return this.down(call);
+    const { statusCode } = res;
+    this.head = undefined;
+    res.statusCode = head.status;
+    return this.down(() => {
+      if (head.isExplicit) this.passHead(head.status, this.reason);
+      const result = call();
+      if (statusCode !== head.status) res.statusCode = statusCode;
+      return result;
+    });
+  }
+}

@@ -1,0 +1,395 @@
+import type { ResponseFilter, Rewriter, WholeRewriter } from '../../body/filter.js';
+import { Pump } from '../../body/pump.js';
+import { declaredLength } from '../../http/headers.js';
+import { copyOf, join, LARGEST_COPY, NOTHING, toBytes } from '../../util/bytes.js';
+import { asError, codedError, lengthMismatchError } from '../../util/errors.js';
+import { Signal } from '../../util/signal.js';
+import { nextTick } from '../../util/timers.js';
+import type { NodeExchange } from '../exchange.js';
+import { allowSeveralWrites, hasRealSocket } from '../internals.js';
+import { cutConnection, isGone, isHttp2 } from '../protocol.js';
+import type { Response } from '../types.js';
+import { Backlog } from './backlog.js';
+import { beforeClose } from './closing.js';
+import { DrainGate } from './drain.js';
+import type { Layer } from './facade.js';
+import type { Callback, Chunk } from './methods.js';
+import { Outlet } from './outlet.js';
+
+/** Joining the writes of one tick copies them. Past this size they are streamed instead. */
+const LARGEST_JOINED_BODY = 32 * 1024 * 1024;
+
+/** docs/development.md draws the ways between these. */
+type State =
+  /** The headers can still change. */
+  | 'open'
+  /** A write or an end is running the `writeHead` hooks above us. */
+  | 'implying'
+  /** Node answers every call. */
+  | 'passing'
+  /** The body is ours. If `end` comes in the tick of the first write, it is whole. */
+  | 'gathering'
+  | 'streaming'
+  /** The handler has ended, and Node has not. */
+  | 'ending'
+  /** Node has the end, but got it later than the handler gave it. */
+  | 'ended'
+  /** An error response has taken the place of the handler's. */
+  | 'failed';
+
+/** Owns a response from its head until Node has all of it, and carries its body through the filter. */
+export class Relay implements Layer {
+  state: State = 'open';
+  isInTickOfEnd = false;
+  readonly res: Response;
+  readonly outlet: Outlet;
+  readonly backlog = new Backlog();
+  /** Aborts when we stop owning the response, for whatever reason. */
+  private readonly signal = new Signal();
+  /** The body, until it is sent or a pump takes it. */
+  private chunks: Buffer[] = [];
+  private hasWrites = false;
+  private received = 0;
+  private declared: number | undefined;
+  private wantsFlush = false;
+  private whole: WholeRewriter | undefined;
+  private pump: Pump | undefined;
+  private failure: Error | undefined;
+
+  constructor(
+    readonly exchange: NodeExchange,
+    readonly filter: ResponseFilter,
+  ) {
+    this.res = exchange.res;
+    this.outlet = new Outlet(exchange, this);
+  }
+
+  get takesCalls(): boolean {
+    return this.state === 'gathering' || this.state === 'streaming' || this.state === 'failed';
+  }
+
+  get holdsHead(): boolean {
+    return this.outlet.head !== undefined;
+  }
+
+  get holdsEnd(): boolean {
+    // Without a socket, an adapter would take the body as it stands. A closed HTTP/2 response ignores our end.
+    return this.state === 'ending'
+      ? hasRealSocket(this.exchange.req)
+      : this.state === 'ended' && isGone(this.res);
+  }
+
+  get owed(): Backlog | undefined {
+    return this.signal.aborted ? undefined : this.backlog;
+  }
+
+  writeHead(reason: unknown): void {
+    this.offer(undefined, true);
+    if (this.state === 'passing') this.outlet.passHead(this.res.statusCode, reason);
+    else {
+      this.hold();
+      if (this.outlet.isHeadAwaited) nextTick(() => this.sendHead());
+    }
+  }
+
+  /** Does what Node does before the first write, but stops the head here. */
+  implyHead(size: number | undefined): void {
+    this.state = 'implying';
+    try {
+      this.res.writeHead(this.res.statusCode);
+    } finally {
+      this.state = 'open';
+    }
+    this.offer(size, false);
+  }
+
+  write(chunk: Chunk, encoding: BufferEncoding | undefined, callback: Callback | undefined): boolean {
+    const { res, backlog } = this;
+    backlog.addWrite(this.accept(chunk, encoding, false), callback);
+    if (this.failure) {
+      backlog.fail(this.failure);
+      return false;
+    }
+    if (!this.hasWrites && this.state === 'gathering')
+      nextTick(() => this.state === 'gathering' && this.begin());
+    this.hasWrites = true;
+    this.hold();
+    // Node drops the body of a HEAD response, so no drain would follow.
+    const isFull = backlog.length >= res.writableHighWaterMark && this.exchange.method !== 'HEAD';
+    backlog.needsDrain ||= isFull;
+    return !isFull;
+  }
+
+  end(chunk: Chunk | undefined, encoding: BufferEncoding | undefined, callback: Callback | undefined): void {
+    const { backlog } = this;
+    backlog.addWrite(this.accept(chunk ?? NOTHING, encoding, true), undefined);
+    backlog.addEnd(callback);
+    backlog.needsDrain = false;
+    if (this.failure) {
+      backlog.fail(this.failure);
+      return;
+    }
+    this.state = 'ending';
+    // As in Node. Output that waits behind a cork would never drain.
+    if (this.res.writableCorked) this.outlet.uncork();
+    if (!this.pump) this.begin(typeof chunk === 'string');
+    else if (!this.failIfShort()) this.pump.end();
+    if (this.signal.aborted) return;
+    this.hold();
+    this.isInTickOfEnd = true;
+    nextTick(() => {
+      this.isInTickOfEnd = false;
+    });
+  }
+
+  flushHeaders(): void {
+    if (this.state === 'gathering') this.begin();
+    // After `end`, the head waits for the length of the body.
+    if (this.state === 'streaming') this.guard(() => this.outlet.flushHeaders());
+    else if (this.state !== 'ending' && this.state !== 'failed') this.outlet.flushHeaders();
+  }
+
+  flush(): void {
+    if (this.state === 'streaming') this.pump?.flush();
+    else if (this.state === 'gathering') this.wantsFlush = true;
+    else if (this.state !== 'ending') this.outlet.below.flush?.call(this.res);
+  }
+
+  /** Gives up on the response: an error status if no header has gone out, else a cut connection. */
+  private fail(cause: unknown): void {
+    const error = asError(cause);
+    const hasEnded = this.state === 'ending';
+    process.emitWarning(`mod-deflate: a response was lost: ${error.message}`, { code: 'MOD_DEFLATE_FAILED' });
+    const status = this.filter.failed(error);
+    this.stop('failed');
+    this.failure = error;
+    this.backlog.fail(error);
+    if (this.outlet.answerWithError(status)) return;
+    cutConnection(this.res, error);
+    this.abandon(hasEnded);
+  }
+
+  private offer(size: number | undefined, isExplicit: boolean): void {
+    this.state = 'passing';
+    try {
+      if (!this.filter.claims(size) || isGone(this.res)) return;
+      this.state = 'gathering';
+      this.declared = declaredLength(this.exchange);
+      this.outlet.holdHead(isExplicit);
+    } catch (error) {
+      this.outlet.holdHead(isExplicit);
+      this.fail(error);
+    }
+  }
+
+  /** Takes a chunk into the body, and returns its length. */
+  private accept(chunk: Chunk, encoding: BufferEncoding | undefined, isLast: boolean): number {
+    const { res, declared, outlet } = this;
+    let bytes: Buffer;
+    try {
+      bytes = toBytes(chunk, encoding);
+      const total = this.received + bytes.length;
+      const isStrict = !isHttp2(res) && res.strictContentLength && this.exchange.method !== 'HEAD';
+      if (isStrict && declared !== undefined && (isLast ? total !== declared : total > declared)) {
+        throw lengthMismatchError(total, declared);
+      }
+    } catch (error) {
+      // The call has still fixed the head. An error handler must see that, and not write its page into it.
+      this.hold();
+      throw error;
+    }
+    if (this.state === 'gathering' && !this.hasWrites) {
+      const isLengthImplied = isLast && !outlet.head?.isExplicit;
+      const isText = typeof chunk === 'string' && (encoding ?? 'utf8') === 'utf8';
+      outlet.keepHeadBytes(isText && (isLengthImplied || declared !== undefined), isLengthImplied);
+    }
+    this.received += bytes.length;
+    if (this.failure) return 0;
+    if (this.pump) this.pump.write(bytes);
+    else if (bytes.length > 0) this.chunks.push(bytes);
+    return bytes.length;
+  }
+
+  /** Called whenever the handler's call returns with something still in our hands. */
+  private hold(): void {
+    const { res, exchange, signal } = this;
+    if (signal.aborted || !this.outlet.conceal()) return;
+    if (hasRealSocket(exchange.req))
+      beforeClose(exchange.req, res, (isAbrupt) => this.letGo(isAbrupt), signal);
+    const onClose = (): boolean => this.letGo(true);
+    res.prependListener('close', onClose);
+    signal.onAbort(() => res.removeListener('close', onClose));
+  }
+
+  private sendHead(): void {
+    if (this.state === 'gathering') this.begin();
+    if (this.state === 'streaming') this.guard(() => this.outlet.sendHead());
+  }
+
+  /** `isLastOurs`: the last chunk was made from a string, so nobody else can change it. */
+  private begin(isLastOurs = false): void {
+    const hasEnded = this.state === 'ending';
+    this.guard(() => {
+      const isWhole = hasEnded && (this.received > 0 || this.exchange.method !== 'HEAD');
+      const rewriter = this.outlet.down(() => this.filter.begin(isWhole ? this.received : undefined));
+      if (!rewriter) return this.replay('passing');
+      if (hasEnded && this.failIfShort()) return;
+      const isJoinable = this.chunks.length === 1 || this.received <= LARGEST_JOINED_BODY;
+      if (hasEnded && rewriter.whole && isJoinable)
+        this.rewriteWhole(rewriter.whole, isLastOurs && !this.hasWrites);
+      else this.rewriteStream(rewriter);
+    });
+  }
+
+  private rewriteWhole(whole: WholeRewriter, isOurs: boolean): void {
+    const body = join(this.chunks);
+    const send = (output: Buffer, state: State): void => {
+      this.outlet.declareLength(output.length);
+      this.backlog.settleWrites();
+      this.finish(output, state);
+      whole.sent(output);
+    };
+    const output = whole.now(body, hasRealSocket(this.exchange.req));
+    if (output) {
+      send(output, 'passing');
+      return;
+    }
+
+    const lasting = isOurs || this.chunks.length > 1 || body.length > LARGEST_COPY ? body : copyOf(body);
+    this.chunks = [lasting];
+    this.whole = whole;
+    whole.later(lasting, this.signal).then(
+      (result) => this.signal.aborted || this.guard(() => send(result, 'ended')),
+      (error) => this.signal.aborted || this.fail(error),
+    );
+  }
+
+  private rewriteStream(rewriter: Rewriter): void {
+    const { res, outlet, backlog, signal } = this;
+    this.hold();
+    allowSeveralWrites(res);
+    const gate = new DrainGate(res, outlet, signal);
+    const stream = rewriter.stream((bytes) => {
+      if (signal.aborted || outlet.write(bytes) !== false) return undefined;
+      return gate.wait(outlet.down(() => res.writableNeedDrain));
+    }, signal);
+    const drain = (): void => {
+      if (signal.aborted || backlog.length >= res.writableHighWaterMark) return;
+      const isOwed = backlog.needsDrain;
+      backlog.needsDrain = false;
+      gate.release(isOwed);
+    };
+    const caughtUp = (): void => {
+      // Node emits `drain` before it runs the callbacks.
+      if (backlog.needsDrain || outlet.isShared) nextTick(drain);
+      backlog.settleWrites();
+    };
+    const finished = (): void => this.guard(() => this.finish(undefined, 'ended'));
+    this.pump = new Pump(stream, { caughtUp, finished, fail: (error) => this.fail(error) }, signal);
+
+    for (const chunk of this.chunks.splice(0)) this.pump.write(chunk);
+    if (this.state === 'ending') this.pump.end();
+    else {
+      this.state = 'streaming';
+      this.pump.write(NOTHING);
+      if (this.wantsFlush) this.pump.flush();
+    }
+    if (!stream.delaysHead && this.hasWrites) outlet.sendHeadAsWriteDoes();
+  }
+
+  /** Sends the body as the handler gave it. */
+  private replay(ended: State): void {
+    const { outlet, chunks, hasWrites } = this;
+    const hasEnded = this.state === 'ending';
+    this.stop('passing');
+    if (hasWrites) {
+      for (const chunk of chunks.slice(0, -1)) outlet.write(chunk);
+      outlet.write(chunks.at(-1) ?? NOTHING, this.backlog.takeWrites());
+    }
+    if (hasEnded) this.finish(hasWrites ? undefined : chunks[0], ended);
+    else this.stepAside();
+  }
+
+  /** The connection is about to close, or has. False asks for more time. */
+  private letGo(isAbrupt: boolean): boolean {
+    const { res, outlet, pump } = this;
+    const hasEnded = this.state === 'ending';
+    // Inflating cannot be cut short. Bare Node too would lose what a stalled socket has not taken.
+    const isStalled = isGone(res) || (isAbrupt && outlet.down(() => res.writableLength) > 0);
+    if (pump?.canSpill === false && hasEnded && !isStalled) return false;
+    const rescue = this.backlog.rescueEnd();
+    if (rescue && isGone(res)) nextTick(rescue);
+    else if (rescue) res.once('close', rescue);
+    if (isGone(res)) {
+      this.stop('passing');
+      this.backlog.settleWrites(
+        codedError('ERR_STREAM_DESTROYED', 'Cannot call write after a stream was destroyed'),
+      );
+      this.abandon(hasEnded);
+      return true;
+    }
+    this.guard(() => {
+      if (pump) this.spill(pump, hasEnded || this.received === this.declared);
+      else {
+        outlet.down(() => this.whole?.undo());
+        this.replay('ended');
+      }
+      outlet.uncork();
+    });
+    return true;
+  }
+
+  private spill(pump: Pump, isComplete: boolean): void {
+    // A socket that is destroyed next takes only one more write.
+    this.res.cork?.();
+    pump.spill(isComplete);
+    const callback = this.backlog.takeWrites();
+    if (callback) this.outlet.write(NOTHING, callback);
+    this.outlet.uncork();
+    if (isComplete && pump.canSpill) this.finish(undefined, 'ended');
+    else this.stepAside();
+  }
+
+  private stepAside(): void {
+    this.stop('passing');
+    this.outlet.sendHead();
+  }
+
+  /** Passes on the head and the end of a response that has closed, so that middleware below can clean up. */
+  private abandon(hasEnded: boolean): void {
+    this.state = hasEnded ? 'ended' : 'passing';
+    try {
+      this.outlet.sendHead();
+      if (hasEnded) this.outlet.end(undefined, this.backlog.takeEnd());
+    } catch {
+      // Middleware below failed on a response that nobody is waiting for.
+    }
+  }
+
+  private finish(output: Buffer | undefined, state: State): void {
+    this.stop(state);
+    this.outlet.end(output, this.backlog.takeEnd());
+  }
+
+  private stop(state: State): void {
+    this.state = state;
+    this.chunks = [];
+    this.whole = undefined;
+    this.signal.abort();
+  }
+
+  /** With its Content-Length gone, a body that ends early would look complete to the client. */
+  private failIfShort(): boolean {
+    const { received, declared = 0 } = this;
+    if (received < declared) this.fail(lengthMismatchError(received, declared));
+    return received < declared;
+  }
+
+  private guard(work: () => void): void {
+    try {
+      work();
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+}

@@ -1,0 +1,25 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Http2ServerRequest, Http2ServerResponse } from 'node:http2';
+
+export type Request = IncomingMessage | Http2ServerRequest;
+export type Response = ServerResponse | Http2ServerResponse;
+/** Express and Connect cut the mount point from `url` and keep the whole in `originalUrl`. */
+export type MountedRequest = Request & { originalUrl?: string };
+export type Next = (error?: unknown) => void;
+
+/** Middleware for Express, Connect, `node:http` and the `node:http2` compatibility API. */
+export type Middleware = (req: Request, res: Response, next: Next) => void;
+
+declare module 'http' {
+  interface ServerResponse {
+    /** Sends what has been written so far, without waiting for the automatic flush. Added by `deflate()`. */
+    flush(): void;
+  }
+}
+
+declare module 'http2' {
+  interface Http2ServerResponse {
+    /** Sends what has been written so far, without waiting for the automatic flush. Added by `deflate()`. */
+    flush(): void;
+  }
+}

@@ -1,0 +1,25 @@
+import { isNativeError } from 'node:util/types';
+
+export function asError(thrown: unknown): Error {
+  // In a sandbox such as Jest's, Node's own errors are of another Error class.
+  if (thrown instanceof Error || isNativeError(thrown)) return thrown;
+  return new Error(String(thrown), { cause: thrown });
+}
+
+export function codedError(code: string, message: string): Error {
+  return Object.assign(new Error(message), { code });
+}
+
+export function lengthMismatchError(actual: number, declared: number): Error {
+  return codedError(
+    'ERR_HTTP_CONTENT_LENGTH_MISMATCH',
+    `Response body's content-length of ${actual} byte(s) does not match the content-length of ${declared} byte(s) set in header`,
+  );
+}
+
+const warned = new Set<string>();
+
+export function warnOnce(code: string, message: string): void {
+  if (!warned.has(code)) process.emitWarning(`mod-deflate: ${message}`, { code });
+  warned.add(code);
+}

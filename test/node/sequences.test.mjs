@@ -1,0 +1,152 @@
+// Random handlers run on bare Node and behind the middleware. We must deliver all that Node does, and raise no more.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import fc from 'fast-check';
+import deflate from 'mod-deflate';
+import { MIB, PAGE } from '../support/bodies.mjs';
+import { CODINGS, decodeStart, deferred, event, PROTOCOLS, serve } from '../support/net.mjs';
+
+const KB = 1024;
+const TEXT = Buffer.alloc(5 * MIB, PAGE.toString().replaceAll('·', '-'));
+const around = (...cutOffs) =>
+  fc.tuple(fc.constantFrom(...cutOffs), fc.integer({ min: -1, max: 1 })).map(([at, off]) => at + off);
+const weighted = (...pairs) => fc.oneof(...pairs.map(([weight, arbitrary]) => ({ weight, arbitrary })));
+
+// The threshold, the inline limits, the high-water marks, a batch, a slice, and the largest copy.
+const size = weighted(
+  [200, fc.nat(40)],
+  [300, around(KB, 8 * KB, 16 * KB, 24 * KB, 32 * KB)],
+  [60, around(64 * KB, 96 * KB, 128 * KB)],
+  [4, around(512 * KB, MIB)],
+  [1, around(4 * MIB)],
+);
+const withChunk = (name) =>
+  fc.record({ name: fc.constant(name), size, kind: fc.constantFrom('string', 'buffer', 'reused') });
+const named = (...names) => fc.record({ name: fc.constantFrom(...names) });
+const step = weighted(
+  [10, withChunk('write')],
+  [4, withChunk('end')],
+  [6, named('writeHead', 'setHeader', 'flushHeaders', 'flush')],
+  [8, named('microtask', 'tick', 'turn', 'turn')],
+  [3, named('socket.destroy', 'socket.end', 'res.destroy', 'client leaves')],
+);
+const steps = fc
+  .tuple(fc.array(step, { maxLength: 8 }), withChunk('end'), fc.array(step, { maxLength: 3 }))
+  .map((parts) => parts.flat());
+
+async function play(req, res, script, leave) {
+  const closed = event(res, 'close');
+  const seen = { calls: [], errors: [], callbacks: [], late: [], written: [] };
+  const reusable = [];
+  const reuse = () => {
+    for (const chunk of reusable.splice(0)) chunk.fill('!');
+  };
+  let hasEnded = false;
+  let offset = 0;
+  res.on('error', ({ code }) => seen.errors.push(code)).setHeader('Content-Type', 'text/plain');
+
+  const send = ({ name, size, kind }, at) => {
+    const bytes = TEXT.subarray(offset % 1000, (offset % 1000) + size);
+    const chunk = kind === 'string' ? bytes.toString('latin1') : Buffer.from(bytes);
+    const callbacks = hasEnded || seen.closer ? seen.late : seen.callbacks;
+    res[name](chunk, () => callbacks.push(at));
+    if (!hasEnded) seen.written.push(bytes);
+    offset += size + 1;
+    hasEnded ||= name === 'end';
+    if (kind === 'reused' && offset < 2 * MIB) reusable.push(chunk);
+    if (name === 'end') reuse();
+  };
+  const ACTIONS = {
+    write: send,
+    end: send,
+    writeHead: () => res.writeHead(201),
+    setHeader: (_step, at) => res.setHeader('X-Step', at),
+    flushHeaders: () => res.flushHeaders(),
+    flush: () => res.flush?.(),
+    microtask: async () => {},
+    tick: () => new Promise(process.nextTick),
+    turn: () => nextTurn().then(reuse),
+    'socket.destroy': () => req.socket.destroy(),
+    // On HTTP/2, `socket.end()` leaves bare Node's stream open for ever.
+    'socket.end': () => (res.stream ? req.socket.destroy() : req.socket.end()),
+    'res.destroy': () => res.destroy(),
+    'client leaves': () => leave() ?? closed,
+  };
+  for (const [at, each] of script.entries()) {
+    // What a closed response answers depends on when it closed. It must only not throw more than Node's does.
+    const isComparable = !seen.closer && !(hasEnded && req.httpVersionMajor === 2);
+    try {
+      if (/\.|leaves/.test(each.name)) seen.closer ??= each.name;
+      const result = ACTIONS[each.name](each, at);
+      if (result instanceof Promise) await result;
+      if (isComparable && !seen.closer) seen.calls.push([each.name, res.headersSent, res.writableEnded]);
+    } catch ({ code, message }) {
+      if (isComparable) seen.calls.push([each.name, code]);
+      else assert.match(code ?? message, /HEADERS_SENT|INVALID_STREAM/);
+    }
+  }
+  await closed;
+  await nextTurn();
+  return seen;
+}
+
+for (const protocol of PROTOCOLS) {
+  test(`${protocol}: any sequence of calls, pauses and closes`, async (t) => {
+    let listener;
+    const server = await serve(t, (req, res) => listener(req, res), protocol);
+    const middleware = deflate({ encodings: CODINGS });
+
+    async function observe(script, coding, before) {
+      const played = deferred();
+      const client = server.start('/', { headers: { 'accept-encoding': coding } });
+      listener = (req, res) =>
+        before(req, res, () => played.resolve(play(req, res, script, () => void client.abort())));
+      client.request.end();
+      const replied = client.response.then((reply) => reply.finish()).catch(() => ({ raw: Buffer.alloc(0) }));
+      const [seen, reply] = await Promise.all([played.promise, replied]);
+      const body = decodeStart(reply.coding, reply.raw);
+      const isRight = body.equals(Buffer.concat(seen.written).subarray(0, body.length));
+      // A socket that the server has closed must not be taken for the next request.
+      if (seen.closer) server.dropIdleSockets();
+      return { ...seen, reply, length: body.length, isRight };
+    }
+
+    const property = fc.asyncProperty(steps, fc.constantFrom(...CODINGS), async (script, coding) => {
+      const bare = await observe(script, coding, (_req, _res, next) => next());
+      const ours = await observe(script, coding, middleware);
+      const total = Buffer.concat(ours.written).length;
+
+      assert.deepEqual(ours.calls, bare.calls);
+      assert.deepEqual(
+        ours.errors.filter((code) => !bare.errors.includes(code)),
+        [],
+      );
+      assert.deepEqual(
+        bare.callbacks.filter((at) => !ours.callbacks.includes(at)),
+        [],
+      );
+      for (const ran of [ours.callbacks, ours.late]) assert.equal(new Set(ran).size, ran.length);
+      assert.ok(
+        ours.isRight || (!bare.isRight && !ours.reply.coding),
+        'the bytes are those that were written',
+      );
+
+      // How much gets through before a close is a race, once the wire cannot take it all at once.
+      const isCut = !bare.reply.complete || bare.length < total;
+      const atOnce = protocol === 'HTTP/2' ? (isCut ? -1 : 60_000) : MIB;
+      const isRace = ours.closer === 'client leaves' || ((ours.closer || isCut) && total > atOnce);
+      if (isRace) return;
+      assert.ok(ours.length >= bare.length, `${ours.length} bytes, where Node delivers ${bare.length}`);
+      if (isCut) return;
+      const outcome = ({ reply }) => [reply.complete, reply.status, reply.headers['x-step']];
+      assert.deepEqual(outcome(ours), outcome(bare));
+    });
+    await fc.assert(property, {
+      seed: Number(process.env.SEED ?? 1),
+      numRuns: Number(process.env.RUNS ?? 400),
+      timeout: Number(process.env.SEQ_TIMEOUT ?? 20_000),
+      endOnFailure: true,
+    });
+  });
+}

@@ -1,0 +1,231 @@
+// What can happen between the handler's end and Node's.
+import assert from 'node:assert/strict';
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { buffer } from 'node:stream/consumers';
+import { describe, test } from 'node:test';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import express from 'express';
+import deflate, { inflateResponse } from 'mod-deflate';
+import { MIB, PAGE, SMALL } from '../support/bodies.mjs';
+import {
+  CODINGS,
+  chain,
+  clientFor,
+  decodeStart,
+  deferred,
+  encode,
+  exchange,
+  PROTOCOLS,
+  sends,
+  serve,
+} from '../support/net.mjs';
+
+const HTML = { 'Content-Type': 'text/html' };
+const BODY = PAGE.subarray(0, 60_000);
+const ENCODERS = [
+  ...CODINGS.map((coding) => ({ encodings: [coding] })),
+  { encodings: ['gzip'], engine: 'fflate' },
+  { encodings: ['gzip'], padding: 300 },
+];
+const accepting = ({ encodings }) => ({ headers: { 'accept-encoding': encodings[0] } });
+
+const CLOSERS = {
+  'socket.destroy()': (req) => req.socket.destroy(),
+  'socket.end()': (req) => req.socket.end(),
+  'socket.destroySoon()': (req) => req.socket.destroySoon(),
+  'res.destroy()': (_req, res) => res.destroy(),
+  'req.destroy()': (req) => req.destroy(),
+  'server.closeAllConnections()': (req) => req.socket.server.closeAllConnections(),
+};
+
+/** Each leaves part of BODY waiting when it resolves. `heard` resolves once the client has output. */
+const SENDERS = {
+  whole: (res) => res.end(BODY),
+  'in two writes': (res) => {
+    res.write(BODY.subarray(0, 100));
+    res.end(BODY.subarray(100));
+  },
+  'a stream with no output yet': async (res) => {
+    res.write(BODY.subarray(0, 100));
+    await nextTurn();
+    res.end(BODY.subarray(100));
+  },
+  'a stream with a piece on a thread': async (res, heard) => {
+    res.write(BODY.subarray(0, 100));
+    res.flush();
+    await heard;
+    res.write(BODY.subarray(100, 50_000));
+    res.flush();
+    await new Promise(process.nextTick);
+    res.end(BODY.subarray(50_000));
+  },
+  'a stream that has reached its length': async (res) => {
+    res.setHeader('Content-Length', BODY.length).write(BODY);
+    await nextTurn();
+  },
+};
+
+for (const options of ENCODERS) {
+  describe(`${JSON.stringify(options)}: the body goes out before`, () => {
+    for (const [closer, close] of Object.entries(CLOSERS)) {
+      test(closer, async (t) => {
+        for (const [sender, send] of Object.entries(SENDERS)) {
+          const heard = deferred();
+          const handler = async (req, res) => {
+            res.setHeader('Content-Type', 'text/html');
+            await send(res, heard.promise);
+            close(req, res);
+          };
+          const reply = await (await serve(t, chain(deflate(options), handler))).open(
+            '/',
+            accepting(options),
+          );
+          reply.until('<title>').then(heard.resolve);
+          await reply.finish();
+          assert.deepEqual([reply.complete, reply.body.equals(BODY)], [true, true], sender);
+        }
+      });
+    }
+
+    test('a cut, which stays visible', async () => {
+      const handler = async (req, res) => {
+        res.writeHead(200, HTML).write(BODY);
+        await nextTurn();
+        req.socket.destroy();
+      };
+      const reply = await exchange([deflate(options), handler], accepting(options));
+      assert.deepEqual([reply.complete, decodeStart(reply.coding, reply.raw).equals(BODY)], [false, true]);
+    });
+  });
+}
+
+for (const [closer, close] of Object.entries(CLOSERS)) {
+  test(`an inflated body goes out before ${closer}`, async () => {
+    const handler = (req, res) => {
+      sends(encode('gzip', BODY), { 'Content-Encoding': 'gzip' })(req, res);
+      close(req, res);
+    };
+    for (const steps of [[inflateResponse()], [deflate(), inflateResponse()]]) {
+      const reply = await exchange([...steps, handler]);
+      assert.deepEqual([reply.complete, reply.body.equals(BODY)], [true, true]);
+    }
+  });
+}
+
+test('Express: a throw after send costs nothing, and the plain body has its own headers', async () => {
+  const handler = (_req, res) => {
+    res.set({ ETag: '"v1"', 'Accept-Ranges': 'bytes' }).type('html').send(BODY);
+    throw new Error('too late');
+  };
+  const { body, headers, notes } = await exchange(
+    express()
+      .set('env', 'test')
+      .use(deflate(), handler, (_error, req, _res, _next) => req.socket.destroy()),
+  );
+  assert.ok(body.equals(BODY));
+  assert.deepEqual(
+    [headers['content-encoding'], headers['content-length'], headers.etag, headers['accept-ranges'], notes],
+    [undefined, '60000', '"v1"', 'bytes', { skipped: 'aborted' }],
+  );
+  assert.ok((await exchange(express().set('env', 'test').use(deflate(), handler))).body.equals(BODY));
+});
+
+test('HTTP/2: the body goes out before stream.close()', async () => {
+  const handler = (req, res) => {
+    sends(BODY.subarray(0, 40_000))(req, res);
+    res.stream.close();
+  };
+  const [bare, ours] = await Promise.all(
+    [[handler], [deflate(), handler]].map((steps) => exchange(steps, { protocol: 'HTTP/2' })),
+  );
+  assert.deepEqual([ours.complete, ours.body.length], [bare.complete, 40_000]);
+});
+
+test('a client that closes its side after the request gets the body', async (t) => {
+  const { port } = await serve(t, chain(deflate({ cache: false }), sends(PAGE)));
+  const socket = connect({ port, host: '127.0.0.1', allowHalfOpen: true });
+  const wire = await buffer(socket.end('GET / HTTP/1.1\r\nHost: a\r\nAccept-Encoding: gzip\r\n\r\n'));
+  const start = wire.indexOf('\r\n\r\n') + 4;
+  const coding = /content-encoding: (\w+)/i.exec(wire.subarray(0, start))?.[1];
+  assert.ok(decodeStart(coding, wire.subarray(start)).equals(PAGE));
+});
+
+test('the body goes out before the process exits', async (t) => {
+  const script = `
+    const middleware = require('mod-deflate')();
+    const server = require('node:http').createServer((req, res) => middleware(req, res, () => {
+      res.setHeader('Content-Type', 'text/html').end('x'.repeat(60000));
+      process.exit();
+    })).listen(0, '127.0.0.1', () => console.log(server.address().port));`;
+  const child = spawn(process.execPath, ['-e', script], { stdio: ['ignore', 'pipe', 'inherit'] });
+  t.after(() => child.kill());
+  const client = clientFor(Number(await once(child.stdout, 'data')));
+  assert.equal((await client.fetch()).text, 'x'.repeat(60000));
+});
+
+for (const protocol of PROTOCOLS) {
+  describe(protocol, () => {
+    for (const streams of [false, true]) {
+      test(`a heartbeat that outlives the end of a ${streams ? 'stream' : 'whole body'} raises nothing`, async () => {
+        const told = [];
+        const handler = async (_req, res) => {
+          res.setHeader('Content-Type', 'text/html');
+          if (streams) await new Promise((done) => res.write('', done));
+          res.end(Buffer.concat([PAGE, PAGE]));
+          for (await nextTurn(); !res.writableFinished && told.length < 1000; await nextTurn()) {
+            assert.equal(
+              res.write('.', (error) => told.push(error.code)),
+              false,
+            );
+          }
+        };
+        const reply = await exchange([deflate(), handler], { protocol });
+        assert.deepEqual([reply.complete, reply.body.length], [true, 2 * PAGE.length]);
+        assert.deepEqual([...new Set(told)], ['ERR_STREAM_WRITE_AFTER_END']);
+      });
+    }
+
+    for (const size of [SMALL.length, 40_000, 3 * MIB]) {
+      for (const [how, headers, before] of [
+        ['private', { 'Cache-Control': 'private' }],
+        ['shared', {}],
+        ['streamed', {}, (res) => res.flushHeaders()],
+      ]) {
+        test(`eight users of one ${size}-byte buffer in one tick, ${how}, get their own pages`, async (t) => {
+          const scratch = Buffer.alloc(size);
+          const waiting = [];
+          const gather = (req, res) => {
+            if (waiting.push([req.url.slice(1), res]) < 8) return;
+            for (const [user, each] of waiting) {
+              each.writeHead(200, { ...HTML, ...headers });
+              before?.(each);
+              each.end(scratch.fill(user));
+            }
+          };
+          const server = await serve(t, chain(deflate(), gather), protocol);
+          const fetchOwn = async (user) =>
+            assert.ok((await server.fetch(`/${user}`)).body.equals(Buffer.alloc(size, user)));
+          await Promise.all([...'abcdefgh'].map(fetchOwn));
+        });
+      }
+    }
+
+    test('middleware below hears of a head in its tick, though the end comes late', async () => {
+      const heard = deferred();
+      const listens = (_req, res, next) => {
+        const { writeHead } = res;
+        res.writeHead = (...args) => heard.resolve() ?? writeHead.apply(res, args);
+        next();
+      };
+      const handler = async (_req, res) => {
+        res.writeHead(200, HTML);
+        await heard.promise;
+        res.end(BODY);
+      };
+      const reply = await exchange([listens, deflate(), handler], { protocol });
+      assert.deepEqual([reply.coding, reply.body.equals(BODY)], ['gzip', true]);
+    });
+  });
+}
