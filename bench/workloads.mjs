@@ -3,7 +3,8 @@ import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 const installed = (path) => fileURLToPath(new URL(`../node_modules/${path}`, import.meta.url));
-const page = (name) => readFileSync(installed(`htmlparser-benchmark/files/${name}.html`));
+const PAGES_FOLDER = new URL('node_modules/htmlparser-benchmark/files/', import.meta.url);
+const page = (name) => readFileSync(new URL(`${name}.html`, PAGES_FOLDER));
 
 const SMALL_PAGE = page('8bd6d9bcba689408767f770d69f12b59c3f092e73cffcc9332261fbab4aa16e1');
 export const LARGE_PAGE = page('488a0b7fa8bc2e0d799ac1dcb22620654777c66a9260983f369d842210f5d3d4');

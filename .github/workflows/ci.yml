@@ -8,7 +8,7 @@ jobs:
     runs-on: ubuntu-latest
     # Debian packages Chromium and Apache, which the checks drive.
     container: node:${{ matrix.node }}-bookworm
-    timeout-minutes: 30
+    timeout-minutes: 45
     strategy:
       fail-fast: false
       matrix:

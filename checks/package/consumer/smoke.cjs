@@ -1,0 +1,40 @@
+// Runs in a project that has installed the package: every entry, by require and by import.
+const assert = require('node:assert/strict');
+const { once } = require('node:events');
+const { createServer } = require('node:http');
+
+const BODY = 'hello '.repeat(1000);
+
+async function assertCompresses(middleware) {
+  const server = createServer((req, res) =>
+    middleware(req, res, () => res.setHeader('Content-Type', 'text/plain').end(BODY)),
+  );
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const response = await fetch(`http://127.0.0.1:${server.address().port}`, {
+    headers: { 'accept-encoding': 'gzip' },
+  });
+  assert.deepEqual([response.headers.get('content-encoding'), await response.text()], ['gzip', BODY]);
+  server.close();
+}
+
+async function main() {
+  const imported = await import('mod-deflate');
+  const names =
+    'appendVary browserMatch default deflate getEnv inflateRequest inflateResponse setEnv setEnvIf';
+  assert.equal(Object.keys(imported).join(' '), names);
+  for (const name of Object.keys(imported)) assert.equal(require('mod-deflate')[name], imported[name]);
+  assert.equal(require('mod-deflate/koa'), (await import('mod-deflate/koa')).default);
+
+  for (const middleware of [
+    require('mod-deflate')(),
+    imported.default({ engine: 'fflate' }),
+    require('mod-deflate/compression')(),
+    (await import('mod-deflate/compression')).default(),
+    require('mod-deflate/apache').fromApacheConfig('SetOutputFilter DEFLATE'),
+    (await import('mod-deflate/apache')).fromApacheConfig('SetOutputFilter DEFLATE'),
+  ]) {
+    await assertCompresses(middleware);
+  }
+}
+
+main();

@@ -1,0 +1,46 @@
+// Type-checked in the installing project, once as CommonJS and once as an ES module.
+import { createServer, type IncomingMessage } from 'node:http';
+import { createServer as createHttp2Server } from 'node:http2';
+import type { ZlibOptions } from 'node:zlib';
+import express, { type Request } from 'express';
+import Koa from 'koa';
+import deflate, { type DeflateNotes, getEnv, inflateRequest, type SkipReason, setEnvIf } from 'mod-deflate';
+import { fromApacheConfig } from 'mod-deflate/apache';
+import compression, { type CompressionOptions } from 'mod-deflate/compression';
+import koaDeflate, { getEnv as getKoaEnv, inflateResponse } from 'mod-deflate/koa';
+
+const options: CompressionOptions = { level: 1, filter: (req, res) => compression.filter(req, res) };
+const tuned: ZlibOptions = { level: 1, strategy: 0 };
+compression(tuned);
+compression({
+  brotli: { chunkSize: 1024 },
+  filter: (req, res) => req.path.split('/').some((step) => step === res.locals.step),
+});
+compression({ filter: (req: IncomingMessage) => req.url === '/' });
+const apache = fromApacheConfig(Buffer.from(''), { documentRoot: '/srv' });
+export const lines: number[] = apache.ignored.map(({ line }) => line);
+
+express()
+  .use(deflate({ filter: (req: Request, res) => req.path !== '/raw' && deflate.filter(req, res) }))
+  .use(compression(options), apache, inflateRequest({ limit: '1mb' }), setEnvIf('Host', /a/, 'no-gzip'))
+  .get('/', deflate({ encodings: ['br'] }), (req, res) => {
+    const notes: DeflateNotes = res.locals.deflate;
+    const reason: SkipReason | undefined = 'skipped' in notes ? notes.skipped : undefined;
+    res.write(`${reason} ${req.path} ${getEnv(req).size}`);
+    res.flush();
+    const ratio: number | undefined = res.locals.deflate.ratio;
+    // @ts-expect-error: not a note
+    res.end(`${ratio} ${res.locals.deflate.ration}`);
+  });
+
+new Koa()
+  .use(koaDeflate({ level: 1 }))
+  .use(inflateResponse())
+  .use((ctx) => getKoaEnv(ctx).clear());
+createServer((req, res) => deflate()(req, res, () => res.flush()));
+createHttp2Server((req, res) => deflate()(req, res, () => res.flush()));
+
+// @ts-expect-error: not a coding
+deflate({ encodings: ['lzma'] });
+// @ts-expect-error: not an option
+koaDeflate({ levle: 1 });
