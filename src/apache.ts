@@ -1,2 +1,7 @@
 export type { IgnoredDirective } from './apache/ignored.js';
-export { type ApacheMiddleware, type ApacheOptions, fromApacheConfig } from './apache/middleware.js';
+export {
+  type ApacheMiddleware,
+  type ApacheOptions,
+  fromApacheConfig,
+  fromApacheFile,
+} from './apache/middleware.js';

@@ -10,7 +10,8 @@ import type { Coding } from './codecs/codec.js';
 import type { TypeTest } from './deflate/media-types.js';
 import { isFilter } from './deflate/options.js';
 import { Settings } from './deflate/settings.js';
-import { deflateWith, typeOf } from './node/deflate.js';
+import { deflateWith } from './node/deflate.js';
+import { typeOf } from './node/exchange.js';
 import type { Middleware, Request, Response } from './node/types.js';
 import { isIntegerIn } from './util/validate.js';
 
@@ -75,8 +76,8 @@ function compression(options?: Options | null): Middleware {
 
 const isCompressible: TypeTest = (type) => type !== undefined && compressible(type) === true;
 
-function filter(req: Request, res: Response): boolean {
-  return isCompressible(typeOf(req, res));
+function filter(_req: Request, res: Response): boolean {
+  return isCompressible(typeOf(res));
 }
 
 /** Leaves out each parameter that brotli refuses, or that gives a stream which clients cannot read. */

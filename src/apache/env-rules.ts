@@ -5,16 +5,13 @@ import { requestHeader } from '../node/exchange.js';
 import type { Middleware, Request } from '../node/types.js';
 import { translatePcre } from './pcre.js';
 
+/** The flags that only DEFLATE reads. */
+export const GZIP_FLAGS = ['no-gzip', 'force-gzip', 'gzip-only-text/html'];
+export const COMPRESSION_FLAGS = [...GZIP_FLAGS, 'no-brotli'];
+
 /** Apache's variables ignore letter case and our flags do not, so each name keeps its first spelling. */
 export class FlagNames {
-  private readonly spellings = new Map(
-    ['no-gzip', 'force-gzip', 'gzip-only-text/html'].map((name) => [name, name]),
-  );
-
-  /** In lower case. */
-  get known(): ReadonlySet<string> {
-    return new Set(this.spellings.keys());
-  }
+  private readonly spellings = new Map(COMPRESSION_FLAGS.map((name) => [name, name]));
 
   spell(name: string): string {
     const spelling = this.spellings.get(name.toLowerCase()) ?? name;

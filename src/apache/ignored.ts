@@ -1,8 +1,12 @@
-// What we leave undone, and whether the user should be warned of it.
-import { handlerOf } from './directives.js';
-import { type Directive, headerNameOf } from './parse.js';
+// What we leave undone, and the warnings of it.
+import { type Directive, flatten } from './parse.js';
+import { describePlace, placeOf } from './place.js';
+import { concernOver, findInUse } from './relevance.js';
+import type { Scope } from './scope.js';
 
 export interface IgnoredDirective {
+  /** The absolute path of its file. Only `fromApacheFile` gives one. */
+  file?: string;
   /** Counted from 1. */
   line: number;
   /** Its name as written, such as `RewriteRule` or `<If>`. */
@@ -11,40 +15,67 @@ export interface IgnoredDirective {
   affectsCompression: boolean;
 }
 
-/** What the rest of the configuration makes compression depend on. */
-export interface InUse {
-  /** In lower case. */
-  readonly flags: ReadonlySet<string>;
-  readonly hasInputFilter: boolean;
+export interface Report {
+  readonly ignored: readonly IgnoredDirective[];
+  /** The entries that affect compression, by reason. */
+  readonly concerns: ReadonlyMap<string, readonly IgnoredDirective[]>;
 }
 
-const ALWAYS_AFFECTING =
-  /^(?:include(?:optional)?|filter(?:provider|chain|declare|protocol)|remove\w+filter|addencoding|brotli\w+)$/;
+export class Skipped {
+  private readonly entries = new Map<Directive, { isWhole: boolean; reason: string | undefined }>();
 
-export function affectsCompression(directive: Directive, inUse: InUse): boolean {
-  const { key, rest, children } = directive;
-  if (ALWAYS_AFFECTING.test(key) || handlerOf(directive)) return true;
-  if (key.endsWith('header')) return /^(?:accept|content)-encoding$/.test(headerNameOf(directive) ?? '');
-  // In Apache it is also the default limit of an inflated body.
-  if (key === 'limitrequestbody') return inUse.hasInputFilter;
-  if (flagsSetBy(key, rest.toLowerCase()).some((flag) => inUse.flags.has(flag))) return true;
-  return children.some((child) => affectsCompression(child, inUse));
+  /** With its contents. Whether that matters is judged once the whole configuration is known. */
+  addWhole(directive: Directive, reason: string | undefined): void {
+    this.entries.set(directive, { isWhole: true, reason });
+    for (const child of directive.children) this.addWhole(child, child.leftOut ?? reason);
+  }
+
+  /** It matters if there is a reason. */
+  addPart(directive: Directive, reason: string | undefined): void {
+    this.entries.set(directive, { isWhole: false, reason: reason ?? this.entries.get(directive)?.reason });
+  }
+
+  report(tree: readonly Directive[], scopes: readonly Scope[]): Report {
+    const directives = flatten(tree);
+    const inUse = findInUse(directives, scopes);
+    // By place, since a file may be included many times.
+    const ignored = new Map<string, IgnoredDirective>();
+    const concerns = new Map<string, IgnoredDirective[]>();
+    for (const directive of directives) {
+      const skip = this.entries.get(directive);
+      const place = describePlace(directive);
+      if (!skip || ignored.get(place)?.affectsCompression) continue;
+      const concern = skip.isWhole ? concernOver(directive, inUse) : skip.reason;
+      const entry = {
+        ...placeOf(directive),
+        directive: directive.name,
+        affectsCompression: Boolean(concern),
+      };
+      ignored.set(place, entry);
+      if (!concern) continue;
+      const reason = skip.reason ?? concern;
+      if (!concerns.get(reason)?.push(entry)) concerns.set(reason, [entry]);
+    }
+    return { ignored: [...ignored.values()], concerns };
+  }
 }
 
-function flagsSetBy(key: string, rest: string): string[] {
-  if (key === 'rewriterule') return rest.match(/(?<=[[,](?:e|env)=!?)[^:,\]]+/g) ?? [];
-  return key === 'setenvifexpr' || key === 'passenv' ? rest.split(/[\s"'=!]+/) : [];
-}
-
-export function warnOf(ignored: readonly IgnoredDirective[]): void {
-  const places = ignored
-    .filter((each) => each.affectsCompression)
-    .map(({ directive, line }) => `${directive} (line ${line})`);
-  if (places.length === 0) return;
+export function warnOfIgnored({ concerns }: Report): void {
+  if (concerns.size === 0) return;
+  const lines = [...concerns].map(([reason, entries]) => {
+    const places = entries.map((entry) => `${entry.directive} (${describePlace(entry)})`);
+    return `\n- ${places.join(', ')}: ${reason}`;
+  });
   process.emitWarning(
-    `mod-deflate: these would affect compression in Apache, but are not carried out in full: ${places.join(', ')}`,
-    {
-      code: 'MOD_DEFLATE_APACHE_IGNORED',
-    },
+    `mod-deflate: these would affect compression in Apache, but are not carried out in full:${lines.join('')}`,
+    { code: 'MOD_DEFLATE_APACHE_IGNORED' },
+  );
+}
+
+export function warnOfNoFilter(source: string): void {
+  process.emitWarning(
+    `mod-deflate: nothing in ${source} turns a filter on, so nothing is compressed. An .htaccess often relied on ` +
+      `the server's own deflate.conf: add its lines, such as "AddOutputFilterByType DEFLATE text/html text/css".`,
+    { code: 'MOD_DEFLATE_APACHE_NO_FILTER' },
   );
 }

@@ -1,7 +1,6 @@
 // From the bytes of a file to its logical lines.
 import { isUtf8 } from 'node:buffer';
-
-const LARGEST_TEXT = 1024 * 1024;
+import { ConfigError } from './place.js';
 
 export interface Line {
   /** Where it starts, counted from 1. */
@@ -9,18 +8,8 @@ export interface Line {
   readonly text: string;
 }
 
-export function configError(line: number, cause: string): SyntaxError {
-  return Object.assign(new SyntaxError(`mod-deflate: Apache configuration, line ${line}: ${cause}`), {
-    line,
-  });
-}
-
 /** Joins continued lines, and drops blank ones and comments. */
-export function* logicalLines(source: string | Uint8Array): Generator<Line> {
-  const size = Buffer.byteLength(source);
-  if (size > LARGEST_TEXT) {
-    throw new RangeError(`mod-deflate: the Apache configuration has ${size} bytes, over the limit of 1 MB`);
-  }
+export function* logicalLines(source: string | Uint8Array, file: string | undefined): Generator<Line> {
   // The empty line ends a last line that asks to be continued.
   const physical = [
     ...(typeof source === 'string' ? source : decode(Buffer.from(source))).split(/\r\n?|\n/),
@@ -28,7 +17,8 @@ export function* logicalLines(source: string | Uint8Array): Generator<Line> {
   ];
   let parts: string[] = [];
   for (const [at, raw] of physical.entries()) {
-    if (raw.includes('\0')) throw configError(at + 1, 'a NUL character; pass a UTF-16 file as a Buffer');
+    if (raw.includes('\0'))
+      throw new ConfigError({ file, line: at + 1 }, 'a NUL character; pass a UTF-16 file as a Buffer');
     const part = raw.trimEnd();
     // As in Apache, a comment can be continued too, but only by its very last character.
     if ((part.trimStart().startsWith('#') ? raw : part).endsWith('\\')) parts.push(part.slice(0, -1));

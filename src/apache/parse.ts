@@ -1,9 +1,11 @@
-import { configError, logicalLines } from './lines.js';
+import { asError } from '../util/errors.js';
+import { logicalLines } from './lines.js';
+import { ConfigError, type Place } from './place.js';
 
 const DEEPEST = 32;
+export const WORD = /(["'])(?:\\.|(?!\1)[^\\])*\1|\S+/gs;
 
-export interface Directive {
-  readonly line: number;
+export interface Directive extends Place {
   /** As written, and in angle brackets for a section. */
   readonly name: string;
   /** `name` in lower case. */
@@ -11,49 +13,75 @@ export interface Directive {
   /** Kept unsplit, so that the syntax of other modules' directives cannot fail here. */
   readonly rest: string;
   readonly children: Directive[];
+  /** Why reading it has already shown that it cannot be carried out. */
+  readonly leftOut?: string;
 }
 
-export function parse(source: string | Uint8Array): Directive[] {
+export function parse(source: string | Uint8Array, file: string | undefined): Directive[] {
   const top: Directive[] = [];
   const open: Directive[] = [];
-  for (const { line, text } of logicalLines(source)) {
+  for (const { line, text } of logicalLines(source, file)) {
+    const place = { file, line };
     const [start = '', bracket, word = ''] = /^(<\/?)?([^\s>]*)/.exec(text) ?? [];
-    if (!/^[a-z][\w.-]*$/i.test(word)) throw configError(line, `"${text.slice(0, 40)}" is not a directive`);
+    if (!/^[a-z][\w.-]*$/i.test(word))
+      throw new ConfigError(place, `"${text.slice(0, 40)}" is not a directive`);
     const name = bracket ? `<${word}>` : word;
     const key = name.toLowerCase();
-    const rest = (bracket ? insideTag(line, text) : text).slice(start.length).trim();
+    const rest = (bracket ? insideTag(place, text) : text).slice(start.length).trim();
 
     if (bracket === '</') {
       const section = open.pop();
-      if (!section) throw configError(line, `</${word}> closes no section`);
+      if (!section) throw new ConfigError(place, `</${word}> closes no section`);
       if (section.key !== key) {
-        throw configError(
-          line,
+        throw new ConfigError(
+          place,
           `</${word}> comes while ${section.name} of line ${section.line} is not closed`,
         );
       }
       continue;
     }
-    const directive = { line, name, key, rest, children: [] };
+    const directive = { ...place, name, key, rest, children: [] };
     (open.at(-1)?.children ?? top).push(directive);
     if (bracket && open.push(directive) > DEEPEST)
-      throw configError(line, `sections nest over ${DEEPEST} deep`);
+      throw new ConfigError(place, `sections nest over ${DEEPEST} deep`);
   }
   const unclosed = open.pop();
-  if (unclosed) throw configError(unclosed.line, `${unclosed.name} is not closed`);
+  if (unclosed) throw new ConfigError(unclosed, `${unclosed.name} is not closed`);
   return top;
 }
 
-function insideTag(line: number, text: string): string {
+function insideTag(place: Place, text: string): string {
   const end = text.search(/>(?:\s+#|$)/);
-  if (end < 0) throw configError(line, 'the tag does not end with ">"');
+  if (end < 0) throw new ConfigError(place, 'the tag does not end with ">"');
   return text.slice(0, end);
+}
+
+/** Gives an error of `read` the directive's place, unless it has one of its own in an included file. */
+export function atLine<T>(directive: Directive, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof ConfigError) throw error;
+    throw new ConfigError(
+      directive,
+      `${directive.name}: ${asError(error).message.replace('mod-deflate: ', '')}`,
+    );
+  }
+}
+
+/** Each directive, followed by its contents. */
+export function flatten(directives: readonly Directive[]): Directive[] {
+  return directives.flatMap((directive) => [directive, ...flatten(directive.children)]);
+}
+
+export function soleArgumentOf(directive: Directive): string {
+  return atLine(directive, () => argumentsOf(directive, 1, 1)[0] ?? '');
 }
 
 /** Splits the arguments as Apache does, and checks their number. Past `least`, a `#` starts a comment. */
 export function argumentsOf({ rest }: Directive, least: number, most: number): string[] {
   const words: string[] = [];
-  for (const [word, quote] of rest.matchAll(/(["'])(?:\\.|(?!\1)[^\\])*\1|\S+/gs)) {
+  for (const [word, quote] of rest.matchAll(WORD)) {
     if (word.startsWith('#') && words.length >= least) break;
     if (!quote && /^["']/.test(word)) throw new Error(`the quote at ${word} is not closed`);
     if (/^[“”‘’„]/.test(word)) throw new Error(`${word} has typographic quotes; use plain ones`);

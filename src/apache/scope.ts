@@ -1,8 +1,8 @@
 import type { Limits } from '../inflate/limits.js';
 import type { Middleware } from '../node/types.js';
 
-/** Names of filters, in lower case. */
-export type Filters = readonly string[];
+/** What can be said of an extension: its filters, its media type and its coding. */
+export type Table = 'output' | 'input' | 'type' | 'encoding';
 
 export interface VaryRule {
   /** `Header always` keeps a list of its own, which the others cannot replace. */
@@ -19,37 +19,50 @@ export class Scope {
   readonly env = new Map<string, string | undefined>();
   readonly varyRules: VaryRule[] = [];
   readonly limits: Partial<Limits> = {};
-  /** By extension. The key for every file is `ALL`. */
-  readonly output = new Map<string, Filters>();
-  readonly input = new Map<string, Filters>();
-  /** Media types by filter. An inner list replaces an outer one. */
+  /** Names in lower case, by extension. The key for every file is `ALL`. */
+  readonly tables: Record<Table, Map<string, readonly string[]>> = {
+    output: new Map(),
+    input: new Map(),
+    type: new Map(),
+    encoding: new Map(),
+  };
+  /** Media types by filter, in the order of filtering. An inner list replaces an outer one. */
   readonly types = new Map<string, string[]>();
+
+  hasInputFilter(): boolean {
+    return [...this.tables.input.values()].some((filters) => filters.includes('deflate'));
+  }
+
+  outputFilters(): string[] {
+    return [...this.types.keys(), ...[...this.tables.output.values()].flat()];
+  }
 }
 
 /** No extension has a slash. */
 export const ALL = '/';
 
-/** Merges scopes, from the outermost in. */
-export function mergeScopes(scopes: readonly Scope[]): Scope {
-  const merged = new Scope();
-  for (const scope of scopes) {
-    merged.envRules.push(...scope.envRules);
-    merged.varyRules.push(...scope.varyRules);
-    Object.assign(merged.limits, scope.limits);
-    overlay(merged.env, scope.env);
-    overlay(merged.output, scope.output);
-    overlay(merged.input, scope.input);
-    overlay(merged.types, scope.types);
+/** The scopes that cover one request, from the outermost in. Reading through them is cheaper than merging. */
+export class Layers {
+  constructor(readonly scopes: readonly Scope[]) {}
+
+  lookUp(table: Table, key: string): readonly string[] | undefined {
+    return this.scopes.findLast(({ tables }) => tables[table].has(key))?.tables[table].get(key);
   }
-  return merged;
-}
 
-function overlay<T>(outer: Map<string, T>, inner: Map<string, T>): void {
-  for (const [key, value] of inner) outer.set(key, value);
-}
+  /** In the order of filtering, for filters: those of the extensions come before SetOutputFilter's. */
+  valuesFor(table: Table, extensions: readonly string[]): string[] {
+    const values: string[] = [];
+    for (const key of [...extensions, ALL]) values.push(...(this.lookUp(table, key) ?? []));
+    return values;
+  }
 
-/** Every extension of the name counts, not only the last. */
-export function filtersFor(byExtension: Map<string, Filters>, fileName: string): Filters {
-  const extensions = fileName.toLowerCase().replace(/^\.+/, '').split('.').slice(1);
-  return [ALL, ...extensions].flatMap((extension) => byExtension.get(extension) ?? []);
+  merged<T>(mapOf: (scope: Scope) => ReadonlyMap<string, T>): Map<string, T> {
+    const merged = new Map<string, T>();
+    for (const scope of this.scopes) for (const [key, value] of mapOf(scope)) merged.set(key, value);
+    return merged;
+  }
+
+  limits(): Partial<Limits> {
+    return Object.assign({}, ...this.scopes.map(({ limits }) => limits));
+  }
 }

@@ -1,12 +1,17 @@
 // Which requests a section covers, and its place in Apache's order of merging.
 import { posix } from 'node:path';
+import { globRegex, hasWildcard, translateGlob } from './glob.js';
 import { argumentsOf, type Directive } from './parse.js';
 import { quoteRegex, translatePcre } from './pcre.js';
 
 /** A request as sections see it. No file is looked up: Node may answer any path from code. */
 export interface Target {
   readonly path: string;
+  /** Where `path` would be on disk, if the document root is known. */
+  readonly file: string | undefined;
   readonly fileName: string;
+  /** In lower case. Every extension of the name counts, not only the last. */
+  readonly extensions: readonly string[];
 }
 
 export interface Selector {
@@ -20,72 +25,56 @@ const [DIRECTORY, DIRECTORY_REGEX, FILES, LOCATION] = [0, 1, 2, 3];
 
 export const SELECTING = /^<(directory|files|location)(match)?>$/;
 
-export function targetOf(path: string): Target {
-  return { path, fileName: path.endsWith('/') ? 'index.html' : posix.basename(path) };
+/** `root` ends with a slash. */
+export function targetOf(path: string, root: string | undefined): Target {
+  const fileName = path.endsWith('/') ? 'index.html' : posix.basename(path);
+  const extensions = fileName.toLowerCase().replace(/^\.+/, '').split('.').slice(1);
+  return { path, file: root && root + path.slice(1), fileName, extensions };
 }
 
-/** Nothing for a section that no request can be found to match. `root` ends with a slash. */
-export function selectorOf(section: Directive, root: string | undefined): Selector | undefined {
+/** Nothing for a section that no request can be found to match, below any of the document `roots`. */
+export function selectorOf(section: Directive, roots: readonly string[]): Selector | undefined {
   const [, kind, isMatch] = SELECTING.exec(section.key) ?? [];
   const hasTilde = !isMatch && /^~\s/.test(section.rest);
   const pattern = argumentsOf(section, hasTilde ? 2 : 1, hasTilde ? 2 : 1).at(-1) ?? '';
   const regex = isMatch || hasTilde ? translatePcre(pattern) : undefined;
 
   if (kind === 'files') {
-    const name = regex ?? new RegExp(`^${translateGlob(pattern)}$`);
+    const name = regex ?? globRegex(pattern);
     return { kind, rank: [FILES, 0], covers: ({ fileName }) => name.test(fileName) };
   }
   if (kind === 'location') {
     const location = regex ?? locationRegex(pattern);
     return location && { kind, rank: [LOCATION, 0], covers: ({ path }) => location.test(path) };
   }
-  if (!regex) return directorySelector(pattern, root);
-  if (root === undefined) return undefined;
+  if (!regex) return directorySelector(pattern, roots);
+  if (roots.length === 0) return undefined;
   return {
     kind: 'directory',
     rank: [DIRECTORY_REGEX, pattern.split('/').length],
-    covers: ({ path }) => regex.test(root + path.slice(1)),
+    covers: ({ file }) => file !== undefined && regex.test(file),
   };
 }
 
 function locationRegex(pattern: string): RegExp | undefined {
   if (!/^[/*?[]/.test(pattern)) return undefined;
-  if (hasWildcard(pattern)) return new RegExp(`^${translateGlob(pattern)}$`);
+  if (hasWildcard(pattern)) return globRegex(pattern);
   return new RegExp(`^${quoteRegex(pattern)}${pattern.endsWith('/') ? '' : '(?:/|$)'}`);
 }
 
-function directorySelector(pattern: string, root: string | undefined): Selector | undefined {
+function directorySelector(pattern: string, roots: readonly string[]): Selector | undefined {
   const isAbsolute = /^(?:[a-z]:)?\//i.test(pattern);
-  const steps = stepsOf(posix.normalize(isAbsolute ? pattern : `${root}${pattern}`));
-  if (root === undefined && (steps.length > 0 || !isAbsolute)) return undefined;
+  const steps = stepsOf(posix.normalize(isAbsolute ? pattern : `${roots[0]}${pattern}`));
+  const rank = [DIRECTORY, steps.length] as const;
+  if (steps.length === 0) return { kind: 'directory', rank, covers: () => true };
 
-  const rootSteps = stepsOf(root ?? '/');
-  const meetsRoot = rootSteps.every((step, at) =>
-    new RegExp(`^${translateGlob(steps[at] ?? '*')}$`).test(step),
-  );
-  if (!meetsRoot) return undefined;
-  const below = steps.slice(rootSteps.length);
-
-  const regex = new RegExp(`^${below.map((step) => `/${translateGlob(step)}`).join('')}(?:/|$)`);
-  return { kind: 'directory', rank: [DIRECTORY, steps.length], covers: ({ path }) => regex.test(path) };
+  const globs = steps.map(globRegex);
+  const meets = (root: string): boolean => stepsOf(root).every((step, at) => globs[at]?.test(step) ?? true);
+  if (!roots.some(meets)) return undefined;
+  const regex = new RegExp(`^/?${steps.map(translateGlob).join('/')}(?:/|$)`);
+  return { kind: 'directory', rank, covers: ({ file }) => file !== undefined && regex.test(file) };
 }
 
 function stepsOf(path: string): string[] {
   return path.split('/').filter(Boolean);
-}
-
-function hasWildcard(pattern: string): boolean {
-  return /[*?]|\[[^[\]]+\]/.test(pattern);
-}
-
-/** No wildcard matches a slash. */
-function translateGlob(glob: string): string {
-  return glob.replace(
-    /\*+|\[([!^]?)([^[\]]+)\]|\\?./gs,
-    (token, negation: string, set: string | undefined) => {
-      if (set) return `(?!/)[${negation && '^'}${set.replaceAll('\\', '\\\\')}]`;
-      if (token.startsWith('*')) return '[^/]*';
-      return token === '?' ? '[^/]' : quoteRegex(token.slice(-1));
-    },
-  );
 }

@@ -2,8 +2,7 @@ import { DeflateFilter } from '../deflate/filter.js';
 import { isCompressible } from '../deflate/media-types.js';
 import { type CommonOptions, checkDeflateOptions } from '../deflate/options.js';
 import { Settings } from '../deflate/settings.js';
-import { mediaType } from '../http/headers.js';
-import { NodeExchange } from './exchange.js';
+import { NodeExchange, typeOf } from './exchange.js';
 import { isHttp2 } from './protocol.js';
 import { interceptResponse } from './response/intercept.js';
 import type { Middleware, Request, Response } from './types.js';
@@ -50,11 +49,7 @@ function mount(req: Request, res: Response, settings: Settings): DeflateFilter {
   return filter;
 }
 
-export function typeOf(req: Request, res: Response): string | undefined {
-  return mediaType(new NodeExchange(req, res).header('content-type'));
-}
-
 /** The default test: whether the response's Content-Type is known to compress well. */
-export function filter(req: Request, res: Response): boolean {
-  return isCompressible(typeOf(req, res));
+export function filter(_req: Request, res: Response): boolean {
+  return isCompressible(typeOf(res));
 }

@@ -1,5 +1,6 @@
 import { readFlag } from '../env/flags.js';
 import type { Exchange, HostQuestion } from '../http/exchange.js';
+import { mediaType } from '../http/headers.js';
 import type { MountedRequest, Request, Response } from './types.js';
 
 const MIRROR = Symbol('mod-deflate notes mirror');
@@ -18,6 +19,17 @@ export function requestHeader(req: Request, name: string): string | undefined {
 
 export function targetOf(req: MountedRequest): string {
   return req.originalUrl ?? req.url ?? '/';
+}
+
+/** A header as one string, whether it was set as a string, a number or an array. */
+function headerOf(res: Response, name: string): string | undefined {
+  const value: unknown = res.getHeader(name);
+  if (value === undefined || typeof value === 'string') return value;
+  return Array.isArray(value) ? value.join(', ') : String(value);
+}
+
+export function typeOf(res: Response): string | undefined {
+  return mediaType(headerOf(res, 'content-type'));
 }
 
 export class NodeExchange implements Exchange {
@@ -45,10 +57,10 @@ export class NodeExchange implements Exchange {
   }
 
   header(name: string): string | undefined {
-    const value: unknown = this.res.getHeader(name);
-    if (value === undefined)
-      return name === 'content-type' && this.status === 304 ? this.removedType : undefined;
-    return typeof value === 'string' ? value : Array.isArray(value) ? value.join(', ') : String(value);
+    return (
+      headerOf(this.res, name) ??
+      (name === 'content-type' && this.status === 304 ? this.removedType : undefined)
+    );
   }
 
   setHeader(name: string, value: string | undefined): void {

@@ -1,19 +1,20 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { buffer } from 'node:stream/consumers';
-import { describe, test } from 'node:test';
+import { beforeEach, describe } from 'node:test';
 import express from 'express';
 import deflate, { getEnv } from 'mod-deflate';
 import { fromApacheConfig } from 'mod-deflate/apache';
 import { PAGE, SMALL, zerosInGzip } from '../support/bodies.mjs';
 import { MANUAL_SAMPLES } from '../support/manual.mjs';
 import { encode, exchange, sends } from '../support/net.mjs';
+import { ALL, test, variable, warningsOf, within } from './support.mjs';
 
-const ALL = 'SetOutputFilter DEFLATE';
+beforeEach((t) => t.mock.method(process, 'emitWarning', () => {}));
+
 const documentRoot = '/your-server-root';
 const run = (text, request, handler = sends(SMALL)) =>
   exchange([fromApacheConfig(text, { documentRoot }), handler], request);
-const within = (tag, text) => `<${tag}>\n${text}\n</${tag.split(' ')[0]}>\n`;
 const flagsOf = async (text, request) =>
   JSON.parse(
     (await run(text, request, (req, res) => res.end(JSON.stringify(Object.fromEntries(getEnv(req)))))).text,
@@ -26,9 +27,12 @@ test('the main entry does not load this one', () => {
 });
 
 test('every sample of the manual loads, with no warning', (t) => {
-  const warn = t.mock.method(process, 'emitWarning');
-  for (const text of Object.values(MANUAL_SAMPLES)) fromApacheConfig(text, { documentRoot });
-  assert.equal(warn.mock.callCount(), 0);
+  for (const text of Object.values(MANUAL_SAMPLES)) {
+    assert.deepEqual(
+      warningsOf(t, () => fromApacheConfig(`${ALL}\n${text}`, { documentRoot })),
+      [],
+    );
+  }
 });
 
 describe('which paths are compressed', () => {
@@ -279,62 +283,6 @@ describe('PCRE', () => {
   }
 });
 
-describe('what is ignored', () => {
-  for (const [text, warns] of [
-    ['RewriteRule ^/a /b [L]', false],
-    ['RequestHeader set X-Scheme "https', false],
-    ['Header set X-Frame-Options DENY', false],
-    ['SetOutputFilter INCLUDES;DEFLATE', false],
-    [within('Proxy *', 'Require all granted'), false],
-    [within('IfModule mod_ssl.c', 'Listen 443'), false],
-    ['RewriteRule \\.gz$ - [T=text/css,E=NO-GZIP:1]', true],
-    ['RewriteRule . - [E=dont-vary]\nHeader append Vary A env=!dont-vary', true],
-    ['SetEnvIfExpr "true" force-gzip', true],
-    ['FilterProvider gz DEFLATE "%{CONTENT_TYPE} =~ m|^text/|"', true],
-    ['IncludeOptional conf.d/*.conf', true],
-    ['RemoveOutputFilter js', true],
-    ['AddEncoding gzip svgz', true],
-    ['LimitRequestBody 2000', false],
-    ['LimitRequestBody 2000\nSetInputFilter DEFLATE', true],
-    ['RewriteRule ^ https://example.com [R]\nSetEnv HTTPS on', false],
-    [within('FilesMatch a++', 'Require all denied'), false],
-    ['RequestHeader unset Accept-Encoding', true],
-    ['Header append Content-Encoding gzip', true],
-    ['Header append Vary A "expr=true"', true],
-    ['Header edit Vary A B', true],
-    ['SetOutputFilter DEFALTE', true],
-    ['AddOutputFilterByType BROTLI_COMPRESS text/html', true],
-    ['AddOutputFilterByType DEFLATE text/*', true],
-    // biome-ignore lint/suspicious/noTemplateCurlyInString: Apache's own syntax
-    ['DeflateCompressionLevel ${LEVEL}', true],
-    [within('If "%{HTTP_HOST} > \'a\'"', ALL), true],
-    [within('IfModule mod_ssl.c', ALL), true],
-    [within('Directory /elsewhere', ALL), true],
-    [within('VirtualHost *:80', ALL) + within('VirtualHost *:443', ''), true],
-  ]) {
-    test(`${JSON.stringify(text)} ${warns ? 'with a' : 'with no'} warning`, (t) => {
-      const warn = t.mock.method(process, 'emitWarning', () => {});
-      const [first] = fromApacheConfig(`\n\n${text}`, { documentRoot }).ignored;
-      const directive = text.split(' ')[0].replace(/^<.*/, '$&>');
-      assert.deepEqual(first, { line: 3, directive, affectsCompression: warns });
-      assert.deepEqual(
-        warn.mock.calls.map((call) => call.arguments[0].includes(`${directive} (line 3)`)),
-        warns ? [true] : [],
-      );
-    });
-  }
-
-  test('the contents of an ignored section are listed, and have no effect', async (t) => {
-    t.mock.method(process, 'emitWarning', () => {});
-    const text = within('If true', ALL);
-    assert.deepEqual(
-      fromApacheConfig(text).ignored.map(({ line }) => line),
-      [1, 2],
-    );
-    assert.equal((await run(text)).coding, undefined);
-  });
-});
-
 describe('errors', () => {
   for (const [text, message] of [
     ['\n<Location />', /line 2: <Location> is not closed/],
@@ -356,6 +304,15 @@ describe('errors', () => {
     ['BrowserMatch "a b', /quote at "a is not closed/],
     ['BrowserMatch “a” b', /typographic quotes/],
     ['Header append Vary "a b"', /line 1: Header: field must be/],
+    ['BrotliCompressionQuality 12', /from 0 to 11, not "12"/],
+    ['AddEncoding "a b" gz', /line 1: AddEncoding: "a b" is not the name of a coding/],
+    [within('IfVersion > two', ''), /line 1: <IfVersion>: "two" is not a version/],
+    [within('IfVersion => 2', ''), /"=>" is not one of/],
+    ['\nDefine a:b c', /line 2: Define: the name a:b must not have a colon/],
+    [
+      `Define a aaaa\n${`Define a ${variable('a').repeat(2)}\n`.repeat(40)}`,
+      /Define: .* over the limit of 1 MB/,
+    ],
     ['{"json": true}', /line 1: .* is not a directive/],
     [Buffer.from(ALL, 'utf16le').toString(), /line 1: a NUL character/],
     ['<IfModule a>\n'.repeat(50_000), /line 33: sections nest over 32 deep/],

@@ -1,0 +1,86 @@
+// Carries a site's directives out on one request.
+import { meetsCondition } from '../env/append-vary.js';
+import { requestPath } from '../env/attributes.js';
+import { getEnv, readFlag } from '../env/flags.js';
+import { addVary } from '../http/vary.js';
+import { inflateRequestWith } from '../inflate/request.js';
+import { inflateResponseIf } from '../inflate/response.js';
+import { NodeExchange, typeOf } from '../node/exchange.js';
+import { beforeHead } from '../node/response/head.js';
+import type { Next, Request, Response } from '../node/types.js';
+import type { Site } from './compile.js';
+import { GZIP_FLAGS } from './env-rules.js';
+import { declaredType, isTypeOfFile } from './file-types.js';
+import { type Plan, type Run, typeInApache } from './output.js';
+import { Layers, type Scope } from './scope.js';
+import { targetOf } from './sections.js';
+import { scopesCovering } from './server.js';
+
+export function handle(site: Site, req: Request, res: Response, next: Next): void {
+  const target = targetOf(requestPath(req), site.root);
+  const { extensions } = target;
+  const layers = new Layers(scopesCovering(target, site.servers));
+  const { scopes } = layers;
+  const plan: Plan = {
+    filters: layers.valuesFor('output', extensions),
+    typesByFilter: layers.merged(({ types }) => types),
+    extensions,
+    declaredType: declaredType(layers, extensions),
+    givenFlags: GZIP_FLAGS.filter((name) => readFlag(req, name) !== undefined),
+  };
+  // None of these steps waits. Only a conflict with an earlier `deflate()` can fail one.
+  let conflict: unknown;
+  const run: Run = (step) =>
+    step(req, res, (error) => {
+      conflict ??= error;
+    });
+
+  for (const { envRules } of scopes) for (const rule of envRules) run(rule);
+  // In Apache, SetEnv comes after the rules, and yields to what they have set.
+  for (const [name, value] of layers.merged(({ env }) => env)) {
+    if (value !== undefined && !getEnv(req).has(name)) getEnv(req).set(name, value);
+  }
+
+  // The response meets these from the last to the first.
+  if (scopes.some(({ varyRules }) => varyRules.length > 0))
+    beforeHead(res, () => applyVary(req, res, scopes));
+  site.output.start(req, res, plan, run);
+  inflateOutput(res, plan, layers, run);
+  const codings = layers.valuesFor('encoding', extensions);
+  if (codings.length > 0) beforeHead(res, () => labelFile(res, codings, plan));
+
+  if (conflict || !layers.valuesFor('input', extensions).includes('deflate')) next(conflict);
+  else inflateRequestWith(layers.limits())(req, res, next);
+}
+
+function inflateOutput(res: Response, plan: Plan, layers: Layers, run: Run): void {
+  const isForAll = plan.filters.includes('inflate');
+  const types = plan.typesByFilter.get('inflate');
+  if (!isForAll && !types) return;
+  const { limit: _, ...ratioLimits } = layers.limits();
+  run(
+    inflateResponseIf(() => isForAll || types?.includes(typeInApache(res, plan) ?? '') === true, ratioLimits),
+  );
+}
+
+/** AddEncoding. An error page or a fallback under the file's name is not encoded, and must not say so. */
+function labelFile(res: Response, codings: readonly string[], plan: Plan): void {
+  if ((res.statusCode !== 200 && res.statusCode !== 206) || res.hasHeader('content-encoding')) return;
+  const type = typeOf(res);
+  if (type === plan.declaredType || isTypeOfFile(type, plan.extensions)) {
+    res.setHeader('Content-Encoding', [...new Set(codings)].join(', '));
+  }
+}
+
+function applyVary(req: Request, res: Response, scopes: readonly Scope[]): void {
+  const head = new NodeExchange(req, res);
+  let always: string[] = [];
+  for (const { isAlways, replaces, field, env } of scopes.flatMap(({ varyRules }) => varyRules)) {
+    if (!meetsCondition(req, env)) continue;
+    if (replaces && isAlways) always = [];
+    else if (replaces) res.removeHeader('Vary');
+    if (field && isAlways) always.push(field);
+    else if (field) addVary(head, field);
+  }
+  for (const field of always) addVary(head, field);
+}
