@@ -1,14 +1,16 @@
 // Gives real Apache and this package the same text, and compares their answers.
 import assert from 'node:assert/strict';
-import { readFileSync } from 'node:fs';
-import { describe, test } from 'node:test';
+import { execFileSync } from 'node:child_process';
+import { readdirSync, readFileSync } from 'node:fs';
+import { describe } from 'node:test';
 import fc from 'fast-check';
 import { fromApacheConfig } from 'mod-deflate/apache';
 import { SMALL, zerosInGzip } from '../support/bodies.mjs';
 import { MANUAL_SAMPLES } from '../support/manual.mjs';
 import { encode } from '../support/net.mjs';
 import { configurations } from './arbitrary.mjs';
-import { documentRoot, FILES, startApache, startOurs } from './servers.mjs';
+import { BINARY, documentRoot, FILES, keep, MODULES, startApache, startOurs } from './servers.mjs';
+import { BR, T, test, variable, within } from './support.mjs';
 
 const AGENTS = [
   'Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0',
@@ -17,7 +19,15 @@ const AGENTS = [
   'Mozilla/4.0 (compatible; MSIE 6.0; Windows NT 5.1)',
   undefined,
 ];
-const ACCEPTED = ['gzip, deflate, br', 'GZIP;q=0.5', 'gzip;q=0', 'br', undefined];
+const ACCEPTED = [
+  'gzip, deflate, br',
+  'GZIP;q=0.5',
+  'gzip;q=0',
+  'br',
+  'gzip, br;q=0.1',
+  'gzip, br;q=0',
+  undefined,
+];
 const PROXIED = ['/dav-area/page.html', '/dav-area/site.css'];
 
 /** The order and repeats of Vary's fields mean nothing. */
@@ -30,21 +40,25 @@ const startBoth = (t, text) => Promise.all([startApache(t, text), startOurs(t, t
 const askBoth = (servers, ...request) =>
   Promise.all(servers.map(async (server) => outcome(await server.fetch(...request))));
 
-async function compare(t, text, paths, accepted = ACCEPTED) {
+/** Several agents take turns with the hosts. A single one tries them all. */
+async function compare(t, text, paths, { accepted = ACCEPTED, agents = AGENTS, hosts = ['localhost'] } = {}) {
   const servers = await startBoth(t, text);
+  const clients = accepted.flatMap((accept, first) =>
+    agents.length > 1
+      ? agents.map((agent, second) => [accept, agent, hosts[(first + second) % hosts.length]])
+      : hosts.map((host) => [accept, agents[0], host]),
+  );
   for (const path of paths) {
-    for (const agent of AGENTS) {
-      for (const accept of accepted) {
-        const [apache, ours] = await askBoth(servers, path, {
-          headers: { 'user-agent': agent, 'accept-encoding': accept },
-        });
-        const brief = (each) => JSON.stringify({ ...each, body: each.body?.length });
-        assert.deepEqual(
-          ours,
-          apache,
-          `${text}\n${path} | ${agent} | ${accept}\nApache ${brief(apache)}\nours   ${brief(ours)}`,
-        );
-      }
+    for (const [accept, agent, host] of clients) {
+      const [apache, ours] = await askBoth(servers, path, {
+        headers: { host, 'user-agent': agent, 'accept-encoding': accept },
+      });
+      const brief = (each) => JSON.stringify({ ...each, body: each.body?.length });
+      assert.deepEqual(
+        ours,
+        apache,
+        `${text}\n${host}${path} | ${agent} | ${accept}\nApache ${brief(apache)}\nours   ${brief(ours)}`,
+      );
     }
   }
 }
@@ -78,13 +92,150 @@ describe('fixed configurations', () => {
   }
 });
 
+const only = (type) => `AddOutputFilterByType DEFLATE ${type}`;
+process.env.MOD_DEFLATE_TEST_TYPE = 'text/plain';
+
+for (const [name, text] of Object.entries({
+  'enabled/10-first.conf': 'SetOutputFilter DEFLATE',
+  'enabled/9-second.conf': 'SetOutputFilter BROTLI_COMPRESS',
+  'enabled/z.conf.bak': T,
+  'enabled/.hidden.conf': 'SetEnv no-brotli',
+  'sites/a/site.conf': `Include ${keep('snippet', T)}`,
+  'sites/b/site.conf': only('text/plain'),
+})) {
+  keep(name, text);
+}
+
+const KEPT = {
+  'the older names of types': only('application/javascript text/xml image/x-icon application/x-font-ttf'),
+  'AddType to a listed type': `AddType "application/x-own; charset=utf-8" .TTF json min\n${only('application/x-own')}`,
+  'AddType away from a listed type': `AddType application/octet-stream css\nRemoveType html\n${T}`,
+  'a type that only a Files section gives back': `${T}\nRemoveType html css\n${within('FilesMatch ^index', 'AddType text/html html')}`,
+  ForceType: `${T}\n${within('Location /', 'ForceType text/css')}${within('Location /manual', 'ForceType image/png')}${within('Location /api', 'ForceType None')}`,
+  'a redirecting host and a secure one':
+    within('VirtualHost *:80', 'ServerName a.test', 'Redirect / https://a.test/') +
+    within('VirtualHost *:443', 'ServerName a.test', T),
+  'hosts by name':
+    within('VirtualHost *:443', 'ServerName first.test', only('text/plain')) +
+    within('VirtualHost *:443', 'ServerName https://A.test:443', 'ServerAlias *.b.test ?.c.test', T) +
+    within('VirtualHost *:443', 'ServerName www.b.test', 'ServerAlias b.test', BR),
+  'a host without a name': `ServerName a.test\n${within('VirtualHost *:443', 'ServerName b.test')}${within('VirtualHost *:443', T)}`,
+  'a document root for each host':
+    within(`Directory ${documentRoot}/manual`, T) +
+    within('VirtualHost *:443', 'ServerName b.test', `DocumentRoot ${documentRoot}/manual`) +
+    within('VirtualHost *:443', 'ServerName a.test'),
+  "a host's types replace the server's": `${only('text/plain')}\n${within('VirtualHost *', T)}`,
+  'a host in IfModule': within('IfModule mod_ssl.c', within('VirtualHost *:443', T)),
+  'Include with a wildcard':
+    'IncludeOptional enabled/*.conf\nIncludeOptional absent/*.conf\nIncludeOptional absent',
+  'Include of a folder': 'Include enabled',
+  'Include with a wildcard for folders': 'Include sites/[ab]/*.conf',
+  'Include in a section': within('Location /manual', 'Include sites/'),
+  Define: `Define SITE ${documentRoot}\nDefine DOCS ${variable('SITE')}/manual\n${within(`Directory "${variable('DOCS')}"`, T)}`,
+  'a variable of the environment': only(variable('MOD_DEFLATE_TEST_TYPE')),
+  'Define before the environment': `Define MOD_DEFLATE_TEST_TYPE "text/css text/xml"\n${only(variable('MOD_DEFLATE_TEST_TYPE'))}`,
+  'brotli first': `${BR}\n${T}\nBrotliCompressionQuality 2`,
+  'gzip first': `${T}\n${BR}`,
+  'brotli alone': 'SetOutputFilter BROTLI_COMPRESS',
+  ...Object.fromEntries(
+    ['no-brotli', 'no-gzip', 'force-gzip', 'gzip-only-text/html'].map((flag) => [
+      `brotli with ${flag}`,
+      `${BR}\n${T}\nSetEnv ${flag} 1\nHeader append Vary Cookie env=${flag}`,
+    ]),
+  ),
+  AddEncoding: `AddEncoding gzip svgz\nAddEncoding x-gzip .gz\n${only('image/svg+xml text/css')}`,
+  'AddEncoding and INFLATE': 'AddEncoding gzip svgz gz\nSetOutputFilter INFLATE',
+  removals: `AddEncoding gzip svgz\nAddOutputFilter DEFLATE css\n${within('Location /', 'RemoveEncoding svgz', 'RemoveOutputFilter css txt', 'AddOutputFilter DEFLATE txt js')}`,
+  'an unrelated flag in a skipped section': `${T}\n${within('If "true"', 'SetEnv APP_MODE live')}`,
+};
+
+describe('files as people keep them', () => {
+  const names = [
+    'a.test',
+    'A.TEST.:8080',
+    'b.test',
+    'www.b.test',
+    'x.y.b.test',
+    'x.c.test',
+    'xy.c.test',
+    '[::1]',
+  ];
+  for (const [name, text] of Object.entries(KEPT)) {
+    const hasHosts = text.includes('ServerName');
+    const paths = hasHosts
+      ? ['/index.html', '/notes.txt'].slice(0, name.includes('root') ? 1 : 2)
+      : [...FILES, '/site.css.gz'];
+    // Apache spells x-gzip as configured for a client that names neither form.
+    const accepted = text.includes('x-gzip') ? ['gzip'] : ACCEPTED;
+    test(name, (t) =>
+      compare(t, text, paths, { accepted, agents: [undefined], hosts: hasHosts ? names : undefined }),
+    );
+  }
+
+  for (const condition of [
+    ...['mod_brotli.c', '!ssl_module', 'mod_php.c', '!mod_php.c'].map((each) => `IfModule ${each}`),
+    ...['ON', '!ON', 'on', 'OFF', '!OFF', 'MOD_DEFLATE_TEST_TYPE'].map((each) => `IfDefine ${each}`),
+    ...['2.4', '> 2.4', '<= 2.4', '!< 2.2.9', '>= 3', '== /^2.4/', '!~ ^2\\.4'].map(
+      (each) => `IfVersion ${each}`,
+    ),
+    ...['types', '!types', '!"absent file"', 'logs'].map((each) => `IfFile ${each}`),
+    ...['SSLEngine', '!deflatealteretag', 'DeflateNothing', '!php_value'].map(
+      (each) => `IfDirective ${each}`,
+    ),
+    ...['VirtualHost', '!If', 'Perl'].map((each) => `IfSection ${each}`),
+  ]) {
+    const text = `Define ON\nDefine OFF\nUnDefine OFF\n${within(condition, T)}`;
+    test(condition, (t) => compare(t, text, ['/index.html'], { accepted: ['gzip'], agents: [undefined] }));
+  }
+
+  for (const text of [
+    `${BR}\n${T}\nBrotliAlterETag Remove`,
+    `${BR}\n${T}\nDeflateAlterETag Remove`,
+    `${T}\nDeflateAlterETag Remove\n${within('VirtualHost *', 'ServerName a.test')}`,
+    `${T}\nDeflateAlterETag Remove\n${within('VirtualHost *', 'DeflateCompressionLevel 1')}`,
+  ]) {
+    test(`the ETag of ${JSON.stringify(text)}`, async (t) => {
+      const [apache, ours] = await startBoth(t, text);
+      for (const accept of ['gzip', 'br']) {
+        const hasEtag = async ({ fetch }) =>
+          'etag' in (await fetch('/index.html', { headers: { 'accept-encoding': accept } })).headers;
+        assert.equal(await hasEtag(ours), await hasEtag(apache), accept);
+      }
+    });
+  }
+
+  test('every module and directive that Apache has here is known to ship with it', () => {
+    const modules = readdirSync(MODULES).flatMap((file) => /^mod_(\w+)\.so$/.exec(file)?.[1] ?? []);
+    const loads = modules
+      .filter((name) => !/^mpm_(?!event)/.test(name))
+      .map((name) => `LoadModule ${name}_module ${MODULES}/mod_${name}.so`);
+    const file = `${documentRoot}/../${keep('all.conf', [...loads, 'ErrorLog /dev/null'].join('\n'))}`;
+    const directives = execFileSync(BINARY, ['-f', file, '-L'], { encoding: 'utf8' }).match(
+      /^\S+(?= \(\w+\.c\))/gm,
+    );
+    assert.ok(directives.length > 500);
+    const conditions = [
+      ...modules.map((name) => `IfModule mod_${name}.c`),
+      ...directives.map((name) =>
+        name.startsWith('<') ? `IfSection ${name.replace(/\W/g, '')}` : `IfDirective ${name}`,
+      ),
+    ];
+    const isUnknown = (tag) => fromApacheConfig(within(tag) + T).ignored.length > 0;
+    assert.deepEqual(conditions.filter(isUnknown), []);
+  });
+});
+
 describe('random configurations', () => {
-  const samples = fc.sample(configurations(documentRoot), {
+  const samples = fc.sample(configurations(documentRoot, keep), {
     seed: Number(process.env.SEED ?? 2224),
     numRuns: Number(process.env.RUNS ?? 100),
   });
   for (const [at, text] of samples.entries())
-    test(`number ${at}`, (t) => compare(t, text, FILES, ['gzip', undefined]));
+    test(`number ${at}`, (t) =>
+      compare(t, text, FILES, {
+        accepted: ['gzip', 'gzip, br', 'br', undefined],
+        hosts: ['a.test', 'b.test', 'd.test'],
+      }));
 });
 
 const post = (coding, body) => ({ method: 'POST', headers: { 'content-encoding': coding }, body });
@@ -119,6 +270,15 @@ describe('both refuse', () => {
     'DeflateEverything On',
     'BrowserMatch ( no-gzip',
     'Header append Vary Cookie unless=x',
+    'BrotliCompressionQuality 12',
+    'Define a:b c',
+    '<IfVersion >= two>\n</IfVersion>',
+    '<IfVersion => 2>\n</IfVersion>',
+    'AddEncoding gzip',
+    'Include absent.conf',
+    'Include enabled/*.absent',
+    `Include ${keep('cycle.conf', 'Include cycle.conf')}`,
+    '<Location />\nBrotliCompressionQuality 1\n</Location>',
     '<Location />',
     '<Location />\nDeflateCompressionLevel 1\n</Location>',
     '<Location />\nDeflateAlterETag Remove\n</Location>',
@@ -126,7 +286,7 @@ describe('both refuse', () => {
   ]) {
     test(JSON.stringify(text), async (t) => {
       await assert.rejects(startApache(t, text), /Apache refused/);
-      assert.throws(() => fromApacheConfig(text), /line \d/);
+      assert.throws(() => startOurs(t, text), /\.conf, line \d/);
     });
   }
 });
@@ -198,12 +358,52 @@ describe('deliberate differences', () => {
       ['gzip', ''],
     ],
     [
-      'types in a virtual host',
-      'AddOutputFilterByType DEFLATE text/plain\n<VirtualHost *>\nAddOutputFilterByType DEFLATE text/html\n</VirtualHost>',
-      '/notes.txt',
+      '68 bytes for brotli after gzip',
+      'SetOutputFilter DEFLATE;BROTLI_COMPRESS',
+      '/68.txt',
+      accepting('gzip, br'),
+      'coding',
+      ['br', undefined],
+    ],
+    [
+      '68 bytes for brotli in both',
+      'SetOutputFilter BROTLI_COMPRESS',
+      '/68.txt',
+      accepting('br'),
+      'coding',
+      ['br', 'br'],
+    ],
+    [
+      "a name of the type that Apache's table lacks",
+      only('text/javascript'),
+      '/app.min.js',
       {},
       'coding',
       [undefined, 'gzip'],
+    ],
+    [
+      'a module that ships but is not loaded',
+      within('IfModule mod_rewrite.c', T),
+      '/index.html',
+      {},
+      'coding',
+      [undefined, 'gzip'],
+    ],
+    [
+      'a host of another port',
+      within('VirtualHost *:80', T),
+      '/index.html',
+      {},
+      'coding',
+      [undefined, 'gzip'],
+    ],
+    [
+      'a removal outside sections',
+      'AddOutputFilter DEFLATE txt\nRemoveOutputFilter txt',
+      '/notes.txt',
+      {},
+      'coding',
+      ['gzip', undefined],
     ],
     [
       'Location on an index',

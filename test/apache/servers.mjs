@@ -1,7 +1,7 @@
 // Debian's apache2 and this package, each on a loopback port, with the same configuration and files.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import { dirname, extname, join } from 'node:path';
@@ -9,23 +9,27 @@ import { buffer } from 'node:stream/consumers';
 import { after } from 'node:test';
 import express from 'express';
 import { createProxyMiddleware } from 'http-proxy-middleware';
-import { fromApacheConfig } from 'mod-deflate/apache';
+import { fromApacheFile } from 'mod-deflate/apache';
 import { SMALL } from '../support/bodies.mjs';
 import { clientFor, encode, sends, serve } from '../support/net.mjs';
 
-const BINARY = process.env.APACHE ?? '/usr/sbin/apache2';
-const MODULES = process.env.APACHE_MODULES ?? '/usr/lib/apache2/modules';
-const LOADED = 'mpm_event authz_core deflate dir env filter headers mime proxy proxy_http setenvif'.split(
-  ' ',
-);
+export const BINARY = process.env.APACHE ?? '/usr/sbin/apache2';
+export const MODULES = process.env.APACHE_MODULES ?? '/usr/lib/apache2/modules';
+const LOADED =
+  'mpm_event alias authz_core brotli deflate dir env filter headers mime negotiation proxy proxy_http setenvif ssl';
+/** Apache's table, as older releases have it. Our side serves with Express's. */
 const TYPES = {
   '.html': 'text/html',
   '.txt': 'text/plain',
   '.css': 'text/css',
-  '.js': 'text/javascript',
+  '.js': 'application/javascript',
   '.json': 'application/json',
   '.xml': 'text/xml',
   '.png': 'image/png',
+  '.ico': 'image/x-icon',
+  '.ttf': 'application/x-font-ttf',
+  '.svgz': 'image/svg+xml',
+  '.gz': 'application/x-gzip',
 };
 
 export const FILES = [
@@ -34,6 +38,9 @@ export const FILES = [
   '/LOGO.PNG',
   '/app.min.js',
   '/untyped',
+  '/favicon.ico',
+  '/font.ttf',
+  '/logo.svgz',
   '/api/data.json',
   '/api/v1/feed.xml',
   '/apiary/bees.html',
@@ -47,9 +54,15 @@ after(() => rmSync(scratch, { recursive: true }));
 chmodSync(scratch, 0o755);
 export const documentRoot = join(scratch, 'www');
 mkdirSync(join(scratch, 'logs'));
-for (const [path, size] of [...FILES.map((path) => [path, 2000]), ['/68.txt', 68], ['/69.txt', 69]]) {
+for (const [path, size] of [
+  ...FILES.map((path) => [path, 2000]),
+  ['/68.txt', 68],
+  ['/69.txt', 69],
+  ['/site.css.gz', 2000],
+]) {
   mkdirSync(dirname(documentRoot + path), { recursive: true });
-  writeFileSync(documentRoot + path, SMALL.subarray(0, size));
+  const body = SMALL.subarray(0, size);
+  writeFileSync(documentRoot + path, path.endsWith('gz') ? encode('gzip', body) : body);
 }
 writeFileSync(
   join(scratch, 'types'),
@@ -57,6 +70,13 @@ writeFileSync(
     .map(([dot, type]) => `${type} ${dot.slice(1)}\n`)
     .join(''),
 );
+
+/** Writes a file below the ServerRoot of both, and returns its name. */
+export function keep(name, text) {
+  mkdirSync(dirname(join(scratch, name)), { recursive: true });
+  writeFileSync(join(scratch, name), `${text}\n`);
+  return name;
+}
 
 /** Behind /dav-area: echoes an upload or its coding, and sends everything else in gzip. */
 export const upstream = await serve(undefined, async (req, res) => {
@@ -68,13 +88,14 @@ export const upstream = await serve(undefined, async (req, res) => {
 });
 after(upstream.close);
 
+/** Its one port stands for 443. */
 export async function startApache(t, text) {
   const placeholder = await serve(undefined, () => {});
   placeholder.close();
   const { port } = placeholder;
   const file = join(scratch, 'apache.conf');
   const preamble = [
-    ...LOADED.map((name) => `LoadModule ${name}_module ${MODULES}/mod_${name}.so`),
+    ...LOADED.split(' ').map((name) => `LoadModule ${name}_module ${MODULES}/mod_${name}.so`),
     `Listen 127.0.0.1:${port}`,
     'ServerName localhost',
     `DefaultRuntimeDir ${scratch}`,
@@ -86,7 +107,7 @@ export async function startApache(t, text) {
     `ProxyPass /dav-area ${upstream.origin}`,
     ...(process.getuid() === 0 ? ['User #65534', 'Group #65534'] : []),
   ];
-  writeFileSync(file, [...preamble, text, ''].join('\n'));
+  writeFileSync(file, [...preamble, text.replaceAll(':443', `:${port}`), ''].join('\n'));
   const child = spawn(BINARY, ['-d', scratch, '-f', file, '-DFOREGROUND'], {
     stdio: ['ignore', 'ignore', 'pipe'],
     detached: true,
@@ -113,15 +134,10 @@ export async function startApache(t, text) {
 }
 
 export function startOurs(t, text) {
-  const files = (req, res) => {
-    const path = decodeURIComponent(req.path).replace(/\/$/, '/index.html');
-    sends(readFileSync(documentRoot + path), { 'Content-Type': TYPES[extname(path).toLowerCase()] })(
-      req,
-      res,
-    );
-  };
+  t.mock.method(process, 'emitWarning', () => {});
+  const file = join(scratch, keep('ours.conf', `DocumentRoot ${documentRoot}\n${text}`));
   const error = (cause, _req, res) => res.headersSent || res.sendStatus(cause.status ?? 502);
-  const app = express().set('env', 'test').use(fromApacheConfig(text, { documentRoot }));
+  const app = express().set('env', 'test').use(fromApacheFile(file));
   app.use('/dav-area', createProxyMiddleware({ target: upstream.origin, on: { error } }));
-  return serve(t, app.use(files));
+  return serve(t, app.use(express.static(documentRoot)));
 }
