@@ -46,6 +46,7 @@ export function brotliCodec(quality: number, otherParams: BrotliParams): Codec {
 
   return {
     key: `br ${JSON.stringify(params)}`,
+    level: quality,
     // From quality 5 on, the set-up alone can take a millisecond.
     inlineLimit: quality <= 4 ? pace.inlineLimit : 0,
     compressInline: (body) => zlib.brotliCompressSync(body, fitted(body.length)),

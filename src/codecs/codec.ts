@@ -8,6 +8,7 @@ export type Coding = (typeof CODINGS)[number];
 export interface Codec {
   /** Equal for codecs that give the same bytes. */
   readonly key: string;
+  readonly level: number;
   /** Bodies up to this size are cheap enough to compress on the main thread. */
   readonly inlineLimit: number;
   compressInline(body: Buffer): Buffer;

@@ -33,6 +33,7 @@ export function fflateCodec(coding: DeflateCoding, { level, memLevel, bufferSize
 
   return {
     key: `${coding} fflate ${level} ${memLevel} ${bufferSize}`,
+    level,
     inlineLimit: bufferSize,
     openStream,
     compressInline,

@@ -24,6 +24,7 @@ export function padded(codec: Codec, isGzip: boolean, most: number): Codec {
 
   return {
     key: `${codec.key} padded ${most}`,
+    level: codec.level,
     inlineLimit: codec.inlineLimit,
     compressInline: (body) => pad(codec.compressInline(body), createHash('sha256').update(body)),
     async compress(body, signal) {

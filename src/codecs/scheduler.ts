@@ -76,6 +76,10 @@ export function onThread<T>(job: () => Promise<T>, lane: Lane, signal: Signal): 
   });
 }
 
+export function waitingJobs(): number {
+  return waitingForTurn.length + waiting.short.length + waiting.long.length;
+}
+
 function dispatch(): void {
   while (running.short + running.long < THREADS) {
     const isLongReady = waiting.long.length > 0 && running.long < THREADS_FOR_LONG;

@@ -1,6 +1,7 @@
 import zlib, { type Gzip, type ZlibOptions } from 'node:zlib';
 import { join, NOTHING, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
+import { type Step, stepOnce } from './broadcast.js';
 import type { Codec, Encoder, Next } from './codec.js';
 import { OUTPUT_BUFFER, outputBufferFor, runOnce, Spares, StreamContext } from './context.js';
 import { type DeflateCoding, Framing, historySize, slide } from './framing.js';
@@ -20,6 +21,7 @@ const spares = new Spares<Gzip>((stream) => stream.reset());
 
 export class ZlibCodec implements Codec {
   readonly key: string;
+  readonly level: number;
   readonly inlineLimit: number;
   readonly settings: ZlibSettings;
   readonly pace: Pace;
@@ -29,6 +31,7 @@ export class ZlibCodec implements Codec {
     { level, memLevel, windowBits, strategy }: ZlibSettings,
   ) {
     this.key = `${coding} zlib ${level} ${memLevel} ${windowBits} ${strategy}`;
+    this.level = level;
     this.settings = { level, memLevel, windowBits, strategy };
     // The top levels search far longer on repetitive input.
     this.pace = new Pace(level > 6 ? 4 : 1);
@@ -134,11 +137,18 @@ class ZlibEncoder extends Framing implements Encoder {
     if (this.context || next === 'more' || input.length > this.codec.inlineLimit) {
       return this.encodeOnThread(input, next);
     }
-    return onMainThread(() => {
-      const blocks = this.codec.deflateAfter(this.history, input);
-      this.remember(input);
-      return blocks;
-    }, this.signal);
+    return onMainThread(() => this.encodeInline(input), this.signal);
+  }
+
+  private encodeInline(input: Buffer): Buffer {
+    const { codec, history } = this;
+    const compute = (): Step => ({
+      blocks: codec.deflateAfter(history, input),
+      history: this.historyAfter(input),
+    });
+    const step = this.isMostlyIdle ? stepOnce(codec.key, history, input, compute) : compute();
+    this.history = step.history;
+    return step.blocks;
   }
 
   private async encodeOnThread(input: Buffer, next: Next): Promise<Buffer> {
@@ -146,13 +156,13 @@ class ZlibEncoder extends Framing implements Encoder {
     this.context ??= new StreamContext(() => codec.streamAfter(this.history), codec.pace, this.signal);
     // Never 'end', since the framing adds the final block.
     const blocks = await this.context.run(input, 'more');
-    this.remember(input);
+    this.history = this.historyAfter(input);
     if (next !== 'more') this.release();
     return blocks;
   }
 
-  private remember(input: Buffer): void {
-    this.history = slide(this.history, input, historySize(this.codec.settings.windowBits, this.isMostlyIdle));
+  private historyAfter(input: Buffer): Buffer {
+    return slide(this.history, input, historySize(this.codec.settings.windowBits, this.isMostlyIdle));
   }
 
   private release(): void {

@@ -69,6 +69,7 @@ export function zstdCodec(level: number): Codec {
 
   return {
     key,
+    level,
     inlineLimit: level <= 6 ? pace.inlineLimit : 0,
     compressInline: (body) =>
       firstFrame(api().zstdCompressSync(body, { params, chunkSize: outputBufferFor(body.length) })),

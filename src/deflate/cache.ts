@@ -16,6 +16,7 @@ interface Keyed {
 interface Entry extends Keyed {
   readonly fingerprint: number;
   output: Buffer;
+  level: number;
   hits: number;
   isRecompressed: boolean;
 }
@@ -28,7 +29,9 @@ interface Job extends Keyed {
 
 /** One response's dealings with the cache. */
 export interface Lookup {
-  readonly hit: Buffer | undefined;
+  readonly hit: Pick<Entry, 'output' | 'level'> | undefined;
+  /** What to compress with on a miss. */
+  readonly codec: Codec;
   /** Compresses a lasting copy of the body, or waits for a response that is already compressing the same bytes. */
   compress(body: Buffer, signal: Signal): Promise<Buffer>;
   /** Says that `output` went out in a response that may be kept. */
@@ -55,21 +58,24 @@ export class BodyCache {
     private readonly recompresses: boolean,
   ) {}
 
-  lookUp(given: Buffer, codec: Codec): Lookup | undefined {
+  /** `hurried` is for a body that is new. One that is about to be kept is worth the full level. */
+  lookUp(given: Buffer, codec: Codec, hurried: Codec): Lookup | undefined {
     // Fingerprinting, comparing and copying a body run on the main thread.
     if (given.length === 0 || given.length > Math.min(LARGEST_COPY, this.maxBytes)) return undefined;
 
-    const matches = <T extends Keyed>(found: T | undefined): T | undefined =>
-      found?.codecKey === codec.key && found.body.equals(given) ? found : undefined;
+    const matches = <T extends Keyed>(found: T | undefined, { key } = codec): T | undefined =>
+      found?.codecKey === key && found.body.equals(given) ? found : undefined;
     const guess = matches(this.latest.get(given.length));
     const fingerprint = guess?.fingerprint ?? zlib.crc32(given, zlib.crc32(codec.key)) | 0;
     const entry = guess ?? matches(this.entries.get(fingerprint));
+    const used = hurried.key === codec.key || this.wasSighted(fingerprint) ? codec : hurried;
     let lasting = given;
 
     return {
-      hit: entry?.output,
+      hit: entry,
+      codec: used,
       compress: (body, signal) => {
-        const job = matches(this.jobs.get(fingerprint)) ?? this.startJob(fingerprint, body, codec);
+        const job = matches(this.jobs.get(fingerprint), used) ?? this.startJob(fingerprint, body, used);
         job.waiters += 1;
         signal.onAbort(() => {
           job.waiters -= 1;
@@ -80,7 +86,9 @@ export class BodyCache {
       },
       offer: (output, smallestCodec) => {
         if (entry) this.recordHit(entry, smallestCodec);
-        else if (this.wasSighted(fingerprint)) this.admit(fingerprint, codec.key, lasting, output);
+        else if (used === codec && this.wasSighted(fingerprint))
+          this.admit(fingerprint, codec, lasting, output);
+        else this.sight(fingerprint);
       },
     };
   }
@@ -98,18 +106,20 @@ export class BodyCache {
   }
 
   private wasSighted(fingerprint: number): boolean {
-    this.sightings ??= new Int32Array(SIGHTING_SLOTS);
-    const slot = fingerprint & (SIGHTING_SLOTS - 1);
-    const wasThere = this.sightings[slot] === fingerprint;
-    this.sightings[slot] = fingerprint;
-    return wasThere;
+    return this.sightings?.[fingerprint & (SIGHTING_SLOTS - 1)] === fingerprint;
   }
 
-  private admit(fingerprint: number, codecKey: string, body: Buffer, output: Buffer): void {
+  private sight(fingerprint: number): void {
+    this.sightings ??= new Int32Array(SIGHTING_SLOTS);
+    this.sightings[fingerprint & (SIGHTING_SLOTS - 1)] = fingerprint;
+  }
+
+  private admit(fingerprint: number, codec: Codec, body: Buffer, output: Buffer): void {
     if (this.entries.has(fingerprint) || sizeOf({ body, output }) > this.maxBytes) return;
     const entry = {
       fingerprint,
-      codecKey,
+      codecKey: codec.key,
+      level: codec.level,
       body: copyOf(body),
       output: copyOf(output),
       hits: 0,
@@ -144,10 +154,12 @@ export class BodyCache {
     this.recompressing = { entry, signal };
     entry.isRecompressed = true;
     try {
-      const output = await smallestCodec().compress(entry.body, signal);
+      const codec = smallestCodec();
+      const output = await codec.compress(entry.body, signal);
       if (signal.aborted || output.length >= entry.output.length) return;
       this.bytes -= entry.output.length - output.length;
       entry.output = copyOf(output);
+      entry.level = codec.level;
     } catch {
       // The entry keeps the output it has.
     } finally {

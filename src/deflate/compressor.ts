@@ -1,11 +1,13 @@
 import type { BodyStream, Rewriter, Sink, WholeRewriter } from '../body/filter.js';
 import type { Codec, Coding } from '../codecs/codec.js';
+import { currentHaste } from '../codecs/haste.js';
 import { hasTimeInTurn, runInTurn } from '../codecs/scheduler.js';
 import type { Exchange } from '../http/exchange.js';
-import { declaredLength, isShareable, mediaType } from '../http/headers.js';
+import { declaredLength, EVENT_STREAM, isShareable, mediaType } from '../http/headers.js';
 import type { Signal } from '../util/signal.js';
 import type { BodyCache, Lookup } from './cache.js';
 import { markCompressed } from './headers.js';
+import { createSmallestCodec } from './levels.js';
 import { Tally } from './notes.js';
 import type { Settings } from './settings.js';
 import { CompressingStream } from './stream.js';
@@ -18,7 +20,7 @@ const LARGEST_BATCH = 1024 * 1024;
 /** Marks one response as compressed, and picks its path: the cache, the main thread, another thread, or a stream. */
 export class Compressor implements Rewriter, WholeRewriter {
   readonly whole: WholeRewriter = this;
-  private readonly codec: Codec;
+  private codec: Codec;
   private readonly cache: BodyCache | undefined;
   private readonly declared: number;
   private readonly tally: Tally;
@@ -30,17 +32,20 @@ export class Compressor implements Rewriter, WholeRewriter {
     private readonly settings: Settings,
     private readonly coding: Coding,
   ) {
-    this.codec = settings.codec(coding);
+    this.codec = settings.codec(coding, settings.options.adaptive ? currentHaste() : 0);
     this.cache = settings.cache && isShareable(exchange) ? settings.cache : undefined;
     this.declared = declaredLength(exchange) ?? 0;
     this.unmark = markCompressed(exchange, coding, settings.options.etag);
     this.tally = new Tally(exchange, coding, settings.options.notes);
+    this.noteLevel(this.codec.level);
   }
 
   now(body: Buffer, canWait: boolean): Buffer | undefined {
+    this.lookup = this.cache?.lookUp(body, this.settings.codec(this.coding), this.codec);
+    this.codec = this.lookup?.codec ?? this.codec;
     const { codec } = this;
-    this.lookup = this.cache?.lookUp(body, codec);
-    let output = this.lookup?.hit;
+    this.noteLevel((this.lookup?.hit ?? codec).level);
+    let output = this.lookup?.hit?.output;
     if (output) this.tally.markCached();
     else if (canWait && (body.length > codec.inlineLimit || !hasTimeInTurn())) return undefined;
     else output = runInTurn(() => codec.compressInline(body));
@@ -57,7 +62,7 @@ export class Compressor implements Rewriter, WholeRewriter {
   sent(output: Buffer): void {
     // Asked again, because middleware below us sets its cookies only as the head goes out.
     if (this.lookup && this.exchange.isSent && isShareable(this.exchange)) {
-      this.lookup.offer(output, () => this.settings.smallestCodec(this.coding));
+      this.lookup.offer(output, () => createSmallestCodec(this.coding, this.settings.options));
     }
     this.lookup = undefined;
   }
@@ -72,7 +77,11 @@ export class Compressor implements Rewriter, WholeRewriter {
     return new CompressingStream(sink, signal, this.codec, this, this.tally, {
       batchSize: this.cache && declared <= LARGEST_BATCH ? Math.max(declared, BATCH_SIZE) : BATCH_SIZE,
       fragmentSize: this.settings.options.bufferSize,
-      isEventStream: mediaType(this.exchange.header('content-type')) === 'text/event-stream',
+      isEventStream: mediaType(this.exchange.header('content-type')) === EVENT_STREAM,
     });
+  }
+
+  private noteLevel(level: number): void {
+    if (this.settings.options.adaptive) this.tally.setLevel(level);
   }
 }

@@ -2,7 +2,14 @@ import createDebug from 'debug';
 import type { ResponseFilter } from '../body/filter.js';
 import { Condition } from '../http/etag.js';
 import type { Exchange } from '../http/exchange.js';
-import { contentCodings, declaredLength, forbidsTransform, isPartial, mediaType } from '../http/headers.js';
+import {
+  contentCodings,
+  declaredLength,
+  EVENT_STREAM,
+  forbidsTransform,
+  isPartial,
+  mediaType,
+} from '../http/headers.js';
 import { addVary } from '../http/vary.js';
 import { Compressor } from './compressor.js';
 import { decide, type Facts } from './decide.js';
@@ -101,7 +108,7 @@ export class DeflateFilter implements ResponseFilter {
       noGzip: exchange.flag('no-gzip') !== undefined,
       onlyHtml: exchange.flag('gzip-only-text/html') === '1',
       forceGzip: exchange.flag('force-gzip') !== undefined,
-      accepted: this.acceptance().best,
+      accepted: this.acceptance()[type === EVENT_STREAM ? 'bestForEvents' : 'best'],
       rejection() {
         if (filter) return exchange.ask(filter) ? undefined : 'filter';
         return settings.allowsType(type) ? undefined : 'type';

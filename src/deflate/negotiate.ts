@@ -5,6 +5,8 @@ import { CODINGS, type Coding } from '../codecs/codec.js';
 export interface Acceptance {
   /** None for a plain response. */
   readonly best: Coding | undefined;
+  /** Only gzip and deflate can drop their context while a stream is idle, so for events gzip wins a tie. */
+  readonly bestForEvents: Coding | undefined;
   /** Every coding that the client can read, on offer or not. */
   readonly readable: readonly Coding[];
 }
@@ -17,7 +19,8 @@ const LONGEST_REMEMBERED = 256;
 
 /** RFC 9110, section 12.5.3: the client's q-values win, and the order of `offered` breaks ties. */
 export function negotiator(offered: readonly Coding[], assumed: Coding | undefined): Negotiate {
-  const unstated: Acceptance = { best: assumed, readable: assumed ? [assumed] : [] };
+  const unstated: Acceptance = { best: assumed, bestForEvents: assumed, readable: assumed ? [assumed] : [] };
+  const gzipFirst = offered.toSorted((a, b) => Number(b === 'gzip') - Number(a === 'gzip'));
   const remembered = new Map<string, Acceptance>();
 
   return (header) => {
@@ -27,6 +30,7 @@ export function negotiator(offered: readonly Coding[], assumed: Coding | undefin
       const members = membersOf(header);
       acceptance = {
         best: pick(members, offered),
+        bestForEvents: pick(members, gzipFirst),
         readable: CODINGS.filter((coding) => firstAccepted(members, [coding])),
       };
       if (remembered.size >= MOST_REMEMBERED) remembered.clear();

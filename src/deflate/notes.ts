@@ -15,6 +15,8 @@ export interface CompressedNotes {
   ratio?: number;
   /** Present if the bytes came from the cache. */
   cached?: true;
+  /** The level or quality that was used. Present with the option `adaptive`. */
+  level?: number;
 }
 
 export interface SkippedNotes {
@@ -52,6 +54,10 @@ export class Tally {
     if (names?.input) exchange.note(names.input, notes.input);
     if (names?.output) exchange.note(names.output, notes.output);
     if (names?.ratio && notes.ratio !== undefined) exchange.note(names.ratio, notes.ratio);
+  }
+
+  setLevel(level: number): void {
+    this.notes.level = level;
   }
 
   markCached(): void {

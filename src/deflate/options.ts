@@ -122,6 +122,12 @@ export interface CommonOptions {
    * @example deflate({ padding: 32 })
    */
   padding?: number;
+  /**
+   * Treats the levels as ceilings, and steps down while the process is behind. The notes give the `level` used.
+   * @default false
+   * @example deflate({ adaptive: true })
+   */
+  adaptive?: boolean;
 }
 
 /** The options after checking: sizes are numbers, and short forms are spelt out. */
@@ -141,6 +147,7 @@ export interface CheckedOptions {
   engine: Engine;
   cache: false | { maxBytes: number; recompress: boolean };
   padding: number;
+  adaptive: boolean;
 }
 
 export const DEFAULTS = {
@@ -159,6 +166,7 @@ export const DEFAULTS = {
   engine: 'zlib',
   cache: { maxBytes: 16 * 1024 * 1024, recompress: false },
   padding: 0,
+  adaptive: false,
 } as const satisfies CheckedOptions;
 
 export function isMediaRange(text: string): boolean {
@@ -215,6 +223,7 @@ const CHECKS: Checks<CheckedOptions> = {
     };
   },
   padding: integer(0, 65535),
+  adaptive: oneOf([true, false]),
 };
 
 /** Checks the options that are named, and returns only those. */

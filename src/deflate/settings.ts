@@ -1,13 +1,13 @@
-import { type BrotliParams, brotliCodec } from '../codecs/brotli.js';
+import type { BrotliParams } from '../codecs/brotli.js';
 import type { Codec, Coding } from '../codecs/codec.js';
-import { fflateCodec } from '../codecs/fflate.js';
 import { assertHasCrc32 } from '../codecs/framing.js';
-import { PADDABLE_CODINGS, padded } from '../codecs/padding.js';
-import { ZlibCodec } from '../codecs/zlib.js';
-import { hasZstd, zstdCodec } from '../codecs/zstd.js';
+import type { Haste } from '../codecs/haste.js';
+import { PADDABLE_CODINGS } from '../codecs/padding.js';
+import { hasZstd } from '../codecs/zstd.js';
 import { warnOnce } from '../util/errors.js';
 import { invalid } from '../util/validate.js';
 import { BodyCache } from './cache.js';
+import { createCodec } from './levels.js';
 import { isCompressible, isOneOf, type TypeTest } from './media-types.js';
 import { type Negotiate, negotiator } from './negotiate.js';
 import { type CheckedOptions, DEFAULTS } from './options.js';
@@ -32,8 +32,6 @@ const ALL_DEFAULTS: AllOptions = {
   ignoresLateCalls: false,
 };
 
-const TOP_LEVELS = { level: 9, engine: 'zlib', brotli: { quality: 11 }, zstd: { level: 19 } } as const;
-
 /** All that follows from a set of options, worked out once and shared by its requests. */
 export class Settings {
   readonly options: AllOptions;
@@ -43,7 +41,7 @@ export class Settings {
   /** The codings that a response may get: those on offer, and gzip for `force-gzip`. */
   readonly codings: readonly Coding[];
 
-  private readonly codecs: Partial<Record<Coding, Codec>> = {};
+  private readonly codecs = new Map<Coding, Codec[]>();
   private readonly overridden = new WeakMap<Settings, Settings>();
 
   constructor(
@@ -76,23 +74,12 @@ export class Settings {
     return merged;
   }
 
-  codec(coding: Coding): Codec {
-    this.codecs[coding] ??= createCodec(coding, this.options);
-    return this.codecs[coding];
+  codec(coding: Coding, haste: Haste = 0): Codec {
+    const byHaste = this.codecs.get(coding) ?? [];
+    if (byHaste.length === 0) this.codecs.set(coding, byHaste);
+    byHaste[haste] ??= createCodec(coding, this.options, haste);
+    return byHaste[haste];
   }
-
-  /** Always on `node:zlib`, because fflate cannot leave the main thread. */
-  smallestCodec(coding: Coding): Codec {
-    return createCodec(coding, { ...this.options, ...TOP_LEVELS });
-  }
-}
-
-function createCodec(coding: Coding, options: AllOptions): Codec {
-  let codec: Codec;
-  if (coding === 'br') codec = brotliCodec(options.brotli.quality, options.brotliParams);
-  else if (coding === 'zstd') codec = zstdCodec(options.zstd.level);
-  else codec = options.engine === 'fflate' ? fflateCodec(coding, options) : new ZlibCodec(coding, options);
-  return options.padding > 0 ? padded(codec, coding === 'gzip', options.padding) : codec;
 }
 
 function usableCodings(listed: readonly Coding[]): readonly Coding[] {

@@ -13,6 +13,8 @@ export function mediaType(contentType: string | undefined): string | undefined {
   return (end < 0 ? contentType : contentType.slice(0, end)).trim().toLowerCase();
 }
 
+export const EVENT_STREAM = 'text/event-stream';
+
 /** The codings of a Content-Encoding in the order they were applied, without `identity`. */
 export function contentCodings(header: string | undefined): string[] {
   if (!header) return [];

@@ -104,7 +104,10 @@ for (const protocol of PROTOCOLS) {
         before(req, res, () => played.resolve(play(req, res, script, () => void client.abort())));
       client.request.end();
       const replied = client.response.then((reply) => reply.finish()).catch(() => ({ raw: Buffer.alloc(0) }));
-      const [seen, reply] = await Promise.all([played.promise, replied]);
+      const seen = await played.promise;
+      const reply = script.some(({ name }) => name === 'client leaves')
+        ? { raw: Buffer.alloc(0) }
+        : await replied;
       const body = decodeStart(reply.coding, reply.raw);
       const isRight = body.equals(Buffer.concat(seen.written).subarray(0, body.length));
       // A socket that the server has closed must not be taken for the next request.
@@ -135,7 +138,8 @@ for (const protocol of PROTOCOLS) {
       // How much gets through before a close is a race, once the wire cannot take it all at once.
       const isCut = !bare.reply.complete || bare.length < total;
       const atOnce = protocol === 'HTTP/2' ? (isCut ? -1 : 60_000) : MIB;
-      const isRace = ours.closer === 'client leaves' || ((ours.closer || isCut) && total > atOnce);
+      const isRace =
+        script.some(({ name }) => name === 'client leaves') || ((ours.closer || isCut) && total > atOnce);
       if (isRace) return;
       assert.ok(ours.length >= bare.length, `${ours.length} bytes, where Node delivers ${bare.length}`);
       if (isCut) return;

@@ -1,0 +1,209 @@
+// Fairness, in terms of order and of counts. How long things take is for the benchmark.
+import assert from 'node:assert/strict';
+import { stat } from 'node:fs/promises';
+import { describe, test } from 'node:test';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import zlib from 'node:zlib';
+import deflate from 'mod-deflate';
+import dropIn from 'mod-deflate/compression';
+import { MIB, noise, PAGE, SMALL } from '../support/bodies.mjs';
+import { CODINGS, chain, deferred, exchange, hasZstd, sends, serve, streams } from '../support/net.mjs';
+
+const BROWSER = { headers: { 'accept-encoding': 'gzip, deflate, br, zstd' } };
+const EVENTS = { 'Content-Type': 'text/event-stream' };
+const PRIVATE = { 'Cache-Control': 'private' };
+const accepting = (header) => ({ headers: { 'accept-encoding': header } });
+
+/** Opens `count` requests, and gives the test the server's side of each. */
+async function gather(t, middleware, count, request) {
+  const responses = [];
+  const all = deferred();
+  const server = await serve(
+    t,
+    chain(middleware, (req, res) => {
+      responses[req.url.slice(1)] = res;
+      if (Object.keys(responses).length === count) all.resolve();
+    }),
+  );
+  const clients = Array.from({ length: count }, (_, at) => server.start(`/${at}`, request));
+  for (const { request } of clients) request.end();
+  await all.promise;
+  return {
+    responses,
+    clients,
+    replies: () => Promise.all(clients.map(async ({ response }) => (await response).finish())),
+  };
+}
+
+for (const coding of CODINGS) {
+  const middleware = deflate({ encodings: [coding], cache: false });
+
+  test(`${coding}: a page overtakes large bodies that came first`, async (t) => {
+    const { responses, replies } = await gather(t, middleware, 7, accepting(coding));
+    const order = [];
+    const large = Buffer.alloc(6 * MIB, PAGE);
+    for (const [at, res] of responses.entries()) {
+      res.on('prefinish', () => order.push(at));
+      sends(at < 6 ? large : PAGE.subarray(0, 200_000))(res.req, res);
+    }
+    assert.ok((await replies()).slice(0, 6).every(({ body }) => body.equals(large)));
+    assert.equal(order[0], 6);
+  });
+
+  test(`${coding}: the bytes do not depend on load`, async (t) => {
+    const bodies = [3000, 20_000, 90_000, 600_000, 3 * MIB].map((size) => Buffer.alloc(size, PAGE));
+    const { responses, replies } = await gather(t, middleware, 40, accepting(coding));
+    for (const [at, res] of responses.entries()) sends(bodies[at < 10 ? at % 5 : at % 3])(res.req, res);
+    const loaded = await replies();
+    for (const [at, body] of bodies.entries()) {
+      const { raw } = await exchange([middleware, sends(body)], accepting(coding));
+      for (const reply of loaded.filter((each) => each.body.length === body.length))
+        assert.ok(reply.raw.equals(raw), `${at}`);
+    }
+  });
+}
+
+test('slices that are compressed side by side cost under 1% in size', async () => {
+  const body = Buffer.alloc(4 * MIB, PAGE);
+  const { raw } = await exchange([deflate(), sends(body)]);
+  assert.ok(raw.length < zlib.gzipSync(body, { memLevel: 9 }).length * 1.01);
+});
+
+for (const engine of ['zlib', 'fflate']) {
+  test(`${engine}: a handler that never leaves its tick still lets I/O in`, async () => {
+    let turns = 0;
+    const handler = async (_req, res) => {
+      let isDone = false;
+      const count = () => {
+        turns += 1;
+        if (!isDone) setImmediate(count);
+      };
+      res.writeHead(200, EVENTS);
+      setImmediate(count);
+      // It compresses so well that the socket never fills.
+      for (let n = 0; n < 3000; n += 1) await new Promise((done) => res.write(Buffer.alloc(2000), done));
+      isDone = true;
+      res.end();
+    };
+    assert.equal((await exchange([deflate({ engine }), handler])).body.length, 6_000_000);
+    assert.ok(turns >= 20, `${turns} turns`);
+  });
+}
+
+test('cancelled jobs keep their threads, and those that wait never start', async (t) => {
+  const created = t.mock.method(zlib, 'createBrotliCompress');
+  const { responses } = await gather(
+    t,
+    deflate({ encodings: ['br'], brotli: { quality: 11 } }),
+    10,
+    accepting('br'),
+  );
+  for (const res of responses) {
+    res.writeHead(200, { 'Content-Type': 'text/html' }).write(PAGE);
+    await nextTurn();
+    res.destroy();
+  }
+  await stat('.');
+  const running = created.mock.calls.map(({ result }) => result).filter(({ destroyed }) => !destroyed);
+  assert.ok(running.length >= 1 && running.length <= 3, `${running.length} jobs run`);
+  const started = created.mock.callCount();
+  await Promise.all(running.map((stream) => new Promise((done) => stream.once('close', done))));
+  await nextTurn();
+  assert.equal(created.mock.callCount(), started);
+});
+
+describe('event streams', () => {
+  for (const [middleware, header, expected] of [
+    [dropIn(), 'gzip, deflate, br, zstd', 'gzip'],
+    [dropIn(), 'gzip;q=0.5, br', 'br'],
+    [deflate({ encodings: ['br', 'deflate'] }), 'gzip, deflate, br', 'br'],
+  ]) {
+    test(`${header} gets ${expected}`, async () => {
+      assert.equal(
+        (await exchange([middleware, streams(SMALL, EVENTS)], accepting(header))).coding,
+        expected,
+      );
+    });
+  }
+
+  for (const [coding, windowOf] of Object.entries({
+    br: (raw) => (raw[0] & 1 ? Infinity : 65536),
+    ...(hasZstd && { zstd: (raw) => 2 ** (10 + (raw[5] >> 3)) }),
+  })) {
+    test(`${coding} has a small window`, async () => {
+      const { raw, body } = await exchange(
+        [deflate({ encodings: [coding] }), streams(PAGE, EVENTS)],
+        accepting(coding),
+      );
+      assert.ok(body.equals(PAGE) && windowOf(raw) <= 65536);
+    });
+  }
+
+  test('subscribers with one history share one result, and the others get their own', async (t) => {
+    const { responses, clients, replies } = await gather(t, dropIn(), 30, BROWSER);
+    const greeting = (at) => `data: group ${at % 3} ${noise(50, at % 3).toString('hex')}\n\n`;
+    const event = `data: ${noise(50, 1).toString('hex')}\n\n`;
+    for (const [at, res] of responses.entries()) res.writeHead(200, EVENTS).write(greeting(at));
+    for (const { response } of clients) await (await response).until('\n\n');
+    const calls = t.mock.method(zlib, 'deflateRawSync');
+    for (const res of responses) res.write(event);
+    for (const { response } of clients) await (await response).until(event);
+    assert.ok(calls.mock.callCount() < 15, `${calls.mock.callCount()} calls`);
+    for (const res of responses) res.end();
+    for (const [at, { text }] of (await replies()).entries()) assert.equal(text, greeting(at) + event);
+  });
+});
+
+describe('adaptive', () => {
+  const LEVELS = { gzip: 6, deflate: 6, br: 4, zstd: 3 };
+  // Calm is the behaviour under test.
+  const rest = async (middleware) => {
+    await exchange([middleware, sends(SMALL, PRIVATE)]);
+    await sleep(500);
+  };
+  async function burst(t, middleware, coding, send) {
+    const { responses, replies } = await gather(t, middleware, 40, accepting(coding));
+    for (const [at, res] of responses.entries()) send(at)(res.req, res);
+    return (await replies()).map((reply, at) => Object.assign(reply, responses[at].locals.deflate));
+  }
+
+  for (const coding of CODINGS) {
+    test(`${coding} steps down in a burst, and at rest gives the usual bytes`, async (t) => {
+      const middleware = deflate({ encodings: [coding, 'gzip'], adaptive: true });
+      const replies = await burst(t, middleware, coding, () => sends(PAGE, PRIVATE));
+      assert.ok(replies.every(({ body, level }) => body.equals(PAGE) && level <= LEVELS[coding]));
+      assert.equal(replies.at(-1).level, 1);
+
+      await rest(middleware);
+      const calm = await exchange([middleware, sends(PAGE, PRIVATE)], accepting(coding));
+      const usual = await exchange([deflate({ encodings: [coding] }), sends(PAGE)], accepting(coding));
+      assert.deepEqual(
+        [calm.notes.level, calm.raw, usual.notes.level],
+        [LEVELS[coding], usual.raw, undefined],
+      );
+    });
+  }
+
+  test('a level below the steps stays', async (t) => {
+    const replies = await burst(t, deflate({ level: 0, adaptive: true }), 'gzip', () => sends(PAGE, PRIVATE));
+    assert.deepEqual([...new Set(replies.map(({ level }) => level))], [0]);
+  });
+
+  test('the cache keeps only the full level, also under load', async (t) => {
+    const middleware = deflate({ adaptive: true });
+    const busy = Buffer.concat([PAGE, SMALL]);
+    const outcomes = [];
+    for (let round = 0; round < 3; round += 1) {
+      const replies = await burst(t, middleware, 'gzip', (at) =>
+        at < 38 ? sends(busy, PRIVATE) : sends(PAGE),
+      );
+      outcomes.push([replies[39].level, replies[39].cached]);
+      if (round === 2) assert.deepEqual(replies[39].raw, (await exchange([deflate(), sends(PAGE)])).raw);
+    }
+    assert.deepEqual(outcomes, [
+      [1, undefined],
+      [6, undefined],
+      [6, true],
+    ]);
+  });
+});
