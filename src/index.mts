@@ -6,6 +6,7 @@ export type {
   Coding,
   DeflateNotes,
   DeflateOptions,
+  DictionaryOptions,
   InflateError,
   InflateNotes,
   InflateOptions,

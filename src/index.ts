@@ -1,6 +1,7 @@
 // The CommonJS entry: `require('mod-deflate')` is `deflate`, with the named exports as properties.
 import type * as codec from './codecs/codec.js';
 import type * as notes from './deflate/notes.js';
+import type * as dictionary from './dictionary/options.js';
 import { appendVary, type AppendVaryOptions as VaryOptions } from './env/append-vary.js';
 import { getEnv } from './env/flags.js';
 import { browserMatch, setEnv, setEnvIf } from './env/rules.js';
@@ -30,6 +31,7 @@ declare namespace entry {
   export type Coding = codec.Coding;
   export type DeflateNotes = notes.DeflateNotes;
   export type DeflateOptions = Options;
+  export type DictionaryOptions = dictionary.DictionaryOptions;
   export type InflateError = errors.InflateError;
   export type InflateNotes = Notes;
   export type InflateOptions = limits.InflateOptions;

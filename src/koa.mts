@@ -6,6 +6,7 @@ export type {
   Context,
   DeflateNotes,
   DeflateOptions,
+  DictionaryOptions,
   InflateError,
   InflateNotes,
   InflateOptions,

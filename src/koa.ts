@@ -9,13 +9,17 @@ function adapt(middleware: NodeMiddleware): entry.Middleware {
     mirrorNotes(ctx.res, ctx);
     ctx.req.originalUrl ??= ctx.originalUrl;
     let isPending = true;
+    let hasGoneOn = false;
     // `inflateRequest` may report an error later, while Koa waits for a body that will not end.
     return new Promise((resolve, reject) => {
       middleware(ctx.req, ctx.res, (error) => {
+        hasGoneOn = true;
         if (!error) next().then(resolve, reject);
         else if (isPending) reject(error);
         else if (error instanceof Error) ctx.onerror(error);
       });
+      // The middleware has served a dictionary by itself.
+      if (!hasGoneOn) resolve(undefined);
     }).finally(() => {
       isPending = false;
     });
@@ -62,6 +66,7 @@ declare namespace entry {
   export type Coding = main.Coding;
   export type DeflateNotes = main.DeflateNotes;
   export type DeflateOptions = main.DeflateOptions;
+  export type DictionaryOptions = main.DictionaryOptions;
   export type InflateError = main.InflateError;
   export type InflateNotes = main.InflateNotes;
   export type InflateOptions = main.InflateOptions;

@@ -1,28 +1,13 @@
-// Drives the Chromium on PATH, or the one that CHROMIUM names.
 import assert from 'node:assert/strict';
-import { existsSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
 import { after, describe, test } from 'node:test';
 import express from 'express';
 import deflate, { inflateRequest } from 'mod-deflate';
 import { chromium } from 'playwright-core';
 import { JSON_TEXT } from '../../test/support/bodies.mjs';
 import { CODINGS, deferred, hasZstd, serve } from '../../test/support/net.mjs';
+import { LAUNCH_OPTIONS } from './launch.mjs';
 
-const onPath = process.env.PATH.split(delimiter).map((folder) => join(folder, 'chromium'));
-const executablePath = process.env.CHROMIUM ?? onPath.find(existsSync);
-assert.ok(executablePath, 'Install Chromium, or set CHROMIUM to its path');
-const browser = await chromium.launch({
-  executablePath,
-  args: [
-    '--disable-gpu',
-    '--disable-quic',
-    '--no-first-run',
-    '--disable-background-networking',
-    '--disable-component-update',
-    '--disable-sync',
-  ],
-});
+const browser = await chromium.launch(LAUNCH_OPTIONS);
 after(() => browser.close());
 
 const FILLER = `/* ${'filler '.repeat(5000)} */`;

@@ -12,6 +12,7 @@ interface ZstdOptions {
   flush?: number;
   chunkSize?: number;
   pledgedSrcSize?: number;
+  dictionary?: Buffer;
 }
 
 /** What Node 22.15 added to `node:zlib`. The types that we build against are Node 20's. */
@@ -30,18 +31,22 @@ function api(): ZstdApi {
   return zlib;
 }
 
-/** Tried out, because Deno 2.5 has the functions but nothing behind them. */
-export const hasZstd = ((): boolean => {
+/** The size of the output, or Infinity if this runtime cannot make any. */
+export function compressesTo(sample: Buffer, dictionary?: Buffer): number {
   try {
-    return api().zstdCompressSync(Buffer.alloc(1), {}).length > 0;
+    return api().zstdCompressSync(sample, { dictionary }).length;
   } catch {
-    return false;
+    return Infinity;
   }
-})();
+}
+
+/** Tried out, because Deno 2.5 has the functions but nothing behind them. */
+export const hasZstd = compressesTo(Buffer.alloc(1)) < Infinity;
 
 // From zstd.h, where they are part of the stable interface.
 const COMPRESSION_LEVEL = 100;
 const ENCODER_WINDOW_LOG = 101;
+const HASH_LOG = 102;
 const DECODER_WINDOW_LOG_MAX = 100;
 const FLUSH = 1;
 const END_FRAME = 2;
@@ -49,6 +54,7 @@ const END_FRAME = 2;
 /** HTTP allows a window of 8 MiB (RFC 9659). Levels up to 19 stay within it by themselves. */
 const WINDOW_LOG = 23;
 const IDLE_WINDOW_LOG = 15;
+const LARGEST_USUAL_DICTIONARY = 256 * 1024;
 
 /** RFC 8878, section 3.1.1: a frame with a 128 KB window, and raw blocks. */
 const STORED: StoredFormat = {
@@ -57,22 +63,39 @@ const STORED: StoredFormat = {
   end: littleEndian(1, 3),
 };
 
-/** A context that has ended a frame is ready for the next. */
+/** A context that has ended a frame is ready for the next. On Node 22, `reset()` would drop its dictionary. */
 const spares = new Spares();
 
-export function zstdCodec(level: number): Codec {
-  const key = `zstd ${level}`;
+function paramsFor(level: number, dictionary: Buffer | undefined): Record<number, number> {
   const params: Record<number, number> = { [COMPRESSION_LEVEL]: level };
   if (level > 19) params[ENCODER_WINDOW_LOG] = WINDOW_LOG;
+  if (!dictionary || dictionary.length <= LARGEST_USUAL_DICTIONARY) return params;
+  // A body loses sight of the dictionary after one window. RFC 9842 allows 8 MiB, or 1.25 times the dictionary
+  // up to 128 MiB. And the tables of the fast levels are too small to find their way in a large one.
+  const allowed = Math.min(27, Math.max(WINDOW_LOG, Math.floor(Math.log2(dictionary.length * 1.25))));
+  const bits = Math.ceil(Math.log2(dictionary.length));
+  params[ENCODER_WINDOW_LOG] = Math.min(allowed, bits + 1);
+  if (level <= 4) params[HASH_LOG] = Math.min(24, bits - 1);
+  return params;
+}
+
+export function zstdCodec(level: number, raw?: { content: Buffer; id: string }): Codec {
+  const key = `zstd ${level} ${raw?.id}`;
+  const dictionary = raw?.content;
+  const params = paramsFor(level, dictionary);
   const pace = new Pace(level <= 3 ? 1 / 4 : level <= 6 ? 1 / 2 : level <= 15 ? 4 : 32);
-  const create = (options: ZstdOptions): Transform => api().createZstdCompress({ params, ...options });
+  const create = (options: ZstdOptions): Transform =>
+    api().createZstdCompress({ params, dictionary, ...options });
 
   return {
     key,
     level,
-    inlineLimit: level <= 6 ? pace.inlineLimit : 0,
+    // One call would load the dictionary anew, where a spare context has it ready.
+    inlineLimit: level <= 6 && !dictionary ? pace.inlineLimit : 0,
     compressInline: (body) =>
-      firstFrame(api().zstdCompressSync(body, { params, chunkSize: outputBufferFor(body.length) })),
+      firstFrame(
+        api().zstdCompressSync(body, { params, dictionary, chunkSize: outputBufferFor(body.length) }),
+      ),
     // zstd sizes its tables to the body, if it is told the size or gets all of it with the end of the frame.
     compress(body, signal) {
       if (body.length > pace.sliceSize) {

@@ -1,5 +1,5 @@
 import type { BodyStream, Rewriter, Sink, WholeRewriter } from '../body/filter.js';
-import type { Codec, Coding } from '../codecs/codec.js';
+import type { Codec } from '../codecs/codec.js';
 import { currentHaste } from '../codecs/haste.js';
 import { hasTimeInTurn, runInTurn } from '../codecs/scheduler.js';
 import type { Exchange } from '../http/exchange.js';
@@ -11,6 +11,7 @@ import { createSmallestCodec } from './levels.js';
 import { Tally } from './notes.js';
 import type { Settings } from './settings.js';
 import { CompressingStream } from './stream.js';
+import { codingOf, type Variant } from './variant.js';
 
 /** A stream is compressed in batches of this size, or of less when the handler goes quiet. */
 const BATCH_SIZE = 128 * 1024;
@@ -30,18 +31,18 @@ export class Compressor implements Rewriter, WholeRewriter {
   constructor(
     private readonly exchange: Exchange,
     private readonly settings: Settings,
-    private readonly coding: Coding,
+    private readonly variant: Variant,
   ) {
-    this.codec = settings.codec(coding, settings.options.adaptive ? currentHaste() : 0);
+    this.codec = settings.codec(variant, settings.options.adaptive ? currentHaste() : 0);
     this.cache = settings.cache && isShareable(exchange) ? settings.cache : undefined;
     this.declared = declaredLength(exchange) ?? 0;
-    this.unmark = markCompressed(exchange, coding, settings.options.etag);
-    this.tally = new Tally(exchange, coding, settings.options.notes);
+    this.unmark = markCompressed(exchange, variant, settings.options.etag);
+    this.tally = new Tally(exchange, codingOf(variant), settings.options.notes);
     this.noteLevel(this.codec.level);
   }
 
   now(body: Buffer, canWait: boolean): Buffer | undefined {
-    this.lookup = this.cache?.lookUp(body, this.settings.codec(this.coding), this.codec);
+    this.lookup = this.cache?.lookUp(body, this.settings.codec(this.variant), this.codec);
     this.codec = this.lookup?.codec ?? this.codec;
     const { codec } = this;
     this.noteLevel((this.lookup?.hit ?? codec).level);
@@ -62,7 +63,7 @@ export class Compressor implements Rewriter, WholeRewriter {
   sent(output: Buffer): void {
     // Asked again, because middleware below us sets its cookies only as the head goes out.
     if (this.lookup && this.exchange.isSent && isShareable(this.exchange)) {
-      this.lookup.offer(output, () => createSmallestCodec(this.coding, this.settings.options));
+      this.lookup.offer(output, () => createSmallestCodec(this.variant, this.settings.options));
     }
     this.lookup = undefined;
   }

@@ -1,5 +1,5 @@
-import type { Coding } from '../codecs/codec.js';
 import { isBodiless } from '../http/headers.js';
+import type { Variant } from './variant.js';
 
 /** All that the decision depends on. */
 export interface Facts {
@@ -15,7 +15,7 @@ export interface Facts {
   readonly onlyHtml: boolean;
   readonly forceGzip: boolean;
   /** What negotiation picked. */
-  readonly accepted: Coding | undefined;
+  readonly accepted: Variant | undefined;
   /** Asks `types` or `filter`. It is the user's code, so it runs only where its answer counts. */
   rejection(): 'type' | 'filter' | undefined;
 }
@@ -34,9 +34,9 @@ export type PlainReason =
   | 'not-acceptable';
 
 export type Decision =
-  | { readonly skipped?: undefined; readonly varies: true; readonly coding: Coding }
-  /** A 304 has the `coding` that its 200 would have. */
-  | { readonly skipped: PlainReason; readonly varies: boolean; readonly coding?: Coding };
+  | { readonly skipped?: undefined; readonly varies: true; readonly variant: Variant }
+  /** A 304 has the `variant` that its 200 would have. */
+  | { readonly skipped: PlainReason; readonly varies: boolean; readonly variant?: Variant };
 
 /** Whether to compress, and whether the answer depends on Accept-Encoding. The first match wins. */
 export function decide(facts: Facts): Decision {
@@ -48,8 +48,8 @@ export function decide(facts: Facts): Decision {
 
   // A 304 repeats the Vary and ETag of its 200 (RFC 9110, section 15.4.5), but has seldom kept the type.
   const ruledOut = facts.type === undefined ? undefined : decideByType(facts);
-  const { varies, coding } = ruledOut ?? decideByRequest(facts);
-  return { skipped: 'not-modified', varies, coding };
+  const { varies, variant } = ruledOut ?? decideByRequest(facts);
+  return { skipped: 'not-modified', varies, variant };
 }
 
 function decideByType(facts: Facts): Decision | undefined {
@@ -61,8 +61,8 @@ function decideByType(facts: Facts): Decision | undefined {
 
 function decideByRequest(facts: Facts): Decision {
   if (facts.isPartial) return { skipped: 'range', varies: true };
-  if (facts.forceGzip) return { coding: 'gzip', varies: true };
+  if (facts.forceGzip) return { variant: 'gzip', varies: true };
   if (facts.size !== undefined && facts.size < facts.threshold) return { skipped: 'threshold', varies: true };
   if (!facts.accepted) return { skipped: 'not-acceptable', varies: true };
-  return { coding: facts.accepted, varies: true };
+  return { variant: facts.accepted, varies: true };
 }

@@ -1,5 +1,8 @@
 import createDebug from 'debug';
 import type { ResponseFilter } from '../body/filter.js';
+import { heldDictionary, isReadableByRequester, rulesCovering } from '../dictionary/choice.js';
+import { type Answer, answerFor, offer } from '../dictionary/offer.js';
+import type { Dictionary, Rule } from '../dictionary/rule.js';
 import { Condition } from '../http/etag.js';
 import type { Exchange } from '../http/exchange.js';
 import {
@@ -17,6 +20,7 @@ import { markNotModified } from './headers.js';
 import type { Acceptance } from './negotiate.js';
 import type { SkipReason } from './notes.js';
 import type { Settings } from './settings.js';
+import { codingOf, suffixOf, type Variant } from './variant.js';
 
 const debug = createDebug('mod-deflate');
 
@@ -50,13 +54,21 @@ export class DeflateFilter implements ResponseFilter {
     this.hideEtagSuffixes();
   }
 
+  /** The response, if the request is for something that the middleware serves itself. */
+  ownAnswer(): Answer | undefined {
+    return answerFor(this.exchange, this.settings.rules);
+  }
+
   claims(size: number | undefined): boolean {
     const { exchange, settings } = this;
-    this.facts = this.gatherFacts(size);
-    const { skipped, varies, coding } = decide(this.facts);
+    const rules = rulesCovering(exchange, settings.rules);
+    this.facts = this.gatherFacts(size, rules);
+    const { skipped, varies, variant } = decide(this.facts);
     if (varies) addVary(exchange, 'Accept-Encoding');
+    if (varies && rules.length > 0) addVary(exchange, 'Available-Dictionary');
+    if (rules.length > 0) offer(exchange, rules);
     if (exchange.status === 304) {
-      markNotModified(exchange, coding, this.readableSuffixes(), settings.options.etag, this.ifNoneMatch);
+      markNotModified(exchange, variant, this.readableVariants(), settings.options.etag, this.ifNoneMatch);
     }
     if (skipped) this.skip(skipped);
     // Stands only if the connection closes before the body begins.
@@ -74,8 +86,8 @@ export class DeflateFilter implements ResponseFilter {
     // With its Content-Length intact, the client can see that such a body is incomplete.
     if (size !== undefined && size < (declaredLength(exchange) ?? 0) && !isHead)
       return this.skip('short-body');
-    if (debug.enabled) debug('%s %s: %s', exchange.method, exchange.target, decision.coding);
-    const compressor = new Compressor(exchange, this.settings, decision.coding);
+    if (debug.enabled) debug('%s %s: %s', exchange.method, exchange.target, codingOf(decision.variant));
+    const compressor = new Compressor(exchange, this.settings, decision.variant);
     return isHead ? undefined : compressor;
   }
 
@@ -91,11 +103,12 @@ export class DeflateFilter implements ResponseFilter {
   }
 
   /** Reads the request, the response and the flags at the moment the headers are complete. */
-  private gatherFacts(size: number | undefined): Facts {
+  private gatherFacts(size: number | undefined, rules: readonly Rule[]): Facts {
     const { exchange, settings } = this;
     const { status } = exchange;
     const type = mediaType(exchange.header('content-type'));
     const { filter, threshold } = settings.options;
+    const dictionary = this.dictionaryAmong(rules);
     return {
       status,
       type,
@@ -108,7 +121,10 @@ export class DeflateFilter implements ResponseFilter {
       noGzip: exchange.flag('no-gzip') !== undefined,
       onlyHtml: exchange.flag('gzip-only-text/html') === '1',
       forceGzip: exchange.flag('force-gzip') !== undefined,
-      accepted: this.acceptance()[type === EVENT_STREAM ? 'bestForEvents' : 'best'],
+      accepted:
+        dictionary && isReadableByRequester(exchange)
+          ? dictionary
+          : this.acceptance()[type === EVENT_STREAM ? 'bestForEvents' : 'best'],
       rejection() {
         if (filter) return exchange.ask(filter) ? undefined : 'filter';
         return settings.allowsType(type) ? undefined : 'type';
@@ -120,22 +136,31 @@ export class DeflateFilter implements ResponseFilter {
     return this.settings.negotiate(this.exchange.requestHeader('accept-encoding'));
   }
 
+  private dictionaryAmong(rules: readonly Rule[]): Dictionary | undefined {
+    const held = heldDictionary(this.exchange, rules);
+    return held && this.acceptance().namesDcz ? held : undefined;
+  }
+
   /** A shared cache also sends the tags of variants that this client cannot read. They must not lead to a 304. */
-  private readableSuffixes(): string[] {
+  private readableVariants(): Variant[] {
+    const { exchange, settings } = this;
     const { readable } = this.acceptance();
-    const isForced = this.exchange.flag('force-gzip') !== undefined;
-    return this.settings.codings.filter(
+    const isForced = exchange.flag('force-gzip') !== undefined;
+    const dictionary = this.dictionaryAmong(rulesCovering(exchange, settings.rules));
+    const codings = settings.codings.filter(
       (coding) => readable.includes(coding) || (isForced && coding === 'gzip'),
     );
+    return dictionary ? [dictionary, ...codings] : codings;
   }
 
   private hideEtagSuffixes(): void {
-    const { ifMatch, ifNoneMatch, exchange } = this;
+    const { ifMatch, ifNoneMatch, exchange, settings } = this;
     if (!ifMatch && !ifNoneMatch) return;
-    const hasSuffixes = this.settings.options.etag === 'suffix';
-    const all = hasSuffixes ? this.settings.codings : [];
+    const suffixesOf = (variants: Variant[]): string[] =>
+      settings.options.etag === 'suffix' ? variants.map(suffixOf) : [];
+    const all = [...settings.codings, ...settings.rules.flatMap(({ dictionaries }) => dictionaries)];
     const isRevalidation = exchange.method === 'GET' || exchange.method === 'HEAD';
-    ifMatch?.hideSuffixes(all);
-    ifNoneMatch?.hideSuffixes(hasSuffixes && isRevalidation ? this.readableSuffixes() : all);
+    ifMatch?.hideSuffixes(suffixesOf(all));
+    ifNoneMatch?.hideSuffixes(suffixesOf(isRevalidation ? this.readableVariants() : all));
   }
 }

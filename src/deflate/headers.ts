@@ -2,9 +2,10 @@ import { type Condition, isStrong, withSuffix } from '../http/etag.js';
 import type { Head } from '../http/exchange.js';
 import { removeByteHeaders } from '../http/headers.js';
 import type { EtagMode } from './options.js';
+import { codingOf, suffixOf, type Variant } from './variant.js';
 
 /** Makes the headers describe the compressed body. Returns the way back. */
-export function markCompressed(head: Head, coding: string, mode: EtagMode): () => void {
+export function markCompressed(head: Head, variant: Variant, mode: EtagMode): () => void {
   const earlier: [name: string, value: string | undefined][] = [];
   const setHeader: Head['setHeader'] = (name, value) => {
     const old = head.header(name);
@@ -12,40 +13,40 @@ export function markCompressed(head: Head, coding: string, mode: EtagMode): () =
     earlier.push([name, old]);
     head.setHeader(name, value);
   };
-  setHeader('Content-Encoding', coding);
+  setHeader('Content-Encoding', codingOf(variant));
   removeByteHeaders({ setHeader });
   const etag = head.header('etag');
-  if (etag) setHeader('ETag', compressedEtag(etag, coding, mode));
+  if (etag) setHeader('ETag', compressedEtag(etag, variant, mode));
   return () => {
     for (const [name, value] of earlier) head.setHeader(name, value);
   };
 }
 
 /**
- * Gives a 304 the ETag that its 200 had. `likely` is the suffix that a 200 would get now, and `readable` are those
- * of all the variants that this client could hold.
+ * Gives a 304 the ETag that its 200 had. `likely` is what a 200 would get now, and `readable` is all that
+ * this client could hold.
  */
 export function markNotModified(
   head: Head,
-  likely: string | undefined,
-  readable: readonly string[],
+  likely: Variant | undefined,
+  readable: readonly Variant[],
   mode: EtagMode,
   ifNoneMatch: Condition | undefined,
 ): void {
   const etag = head.header('etag');
   if (!etag) return;
-  const tagFor = (suffix: string | undefined): string | undefined =>
-    suffix ? compressedEtag(etag, suffix, mode) : etag;
+  const tagFor = (variant: Variant | undefined): string | undefined =>
+    variant ? compressedEtag(etag, variant, mode) : etag;
   // The tag that the client sent is evidence, where `likely` is a guess.
-  const candidates = [likely, undefined, ...readable].flatMap((suffix) => tagFor(suffix) ?? []);
+  const candidates = [likely, undefined, ...readable].flatMap((variant) => tagFor(variant) ?? []);
   const restored = ifNoneMatch?.firstHeld(candidates) ?? tagFor(likely);
   if (restored === etag) return;
   head.setHeader('ETag', restored);
   removeByteHeaders(head);
 }
 
-function compressedEtag(etag: string, suffix: string, mode: EtagMode): string | undefined {
+function compressedEtag(etag: string, variant: Variant, mode: EtagMode): string | undefined {
   if (mode === 'remove') return undefined;
   if (mode === 'keep' || !isStrong(etag)) return etag;
-  return mode === 'weak' ? `W/${etag}` : withSuffix(etag, suffix);
+  return mode === 'weak' ? `W/${etag}` : withSuffix(etag, suffixOf(variant));
 }

@@ -9,6 +9,8 @@ export interface Acceptance {
   readonly bestForEvents: Coding | undefined;
   /** Every coding that the client can read, on offer or not. */
   readonly readable: readonly Coding[];
+  /** A wildcard does not count: a client that cannot know the coding has no dictionary for it. */
+  readonly namesDcz: boolean;
 }
 
 export type Negotiate = (acceptEncoding: string | undefined) => Acceptance;
@@ -19,7 +21,12 @@ const LONGEST_REMEMBERED = 256;
 
 /** RFC 9110, section 12.5.3: the client's q-values win, and the order of `offered` breaks ties. */
 export function negotiator(offered: readonly Coding[], assumed: Coding | undefined): Negotiate {
-  const unstated: Acceptance = { best: assumed, bestForEvents: assumed, readable: assumed ? [assumed] : [] };
+  const unstated: Acceptance = {
+    best: assumed,
+    bestForEvents: assumed,
+    readable: assumed ? [assumed] : [],
+    namesDcz: false,
+  };
   const gzipFirst = offered.toSorted((a, b) => Number(b === 'gzip') - Number(a === 'gzip'));
   const remembered = new Map<string, Acceptance>();
 
@@ -32,6 +39,11 @@ export function negotiator(offered: readonly Coding[], assumed: Coding | undefin
         best: pick(members, offered),
         bestForEvents: pick(members, gzipFirst),
         readable: CODINGS.filter((coding) => firstAccepted(members, [coding])),
+        namesDcz:
+          firstAccepted(
+            members.filter(({ name }) => name === 'dcz'),
+            ['dcz'],
+          ) !== false,
       };
       if (remembered.size >= MOST_REMEMBERED) remembered.clear();
       if (header.length <= LONGEST_REMEMBERED) remembered.set(header, acceptance);

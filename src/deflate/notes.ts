@@ -6,7 +6,7 @@ import type { NoteNames } from './options.js';
 export type SkipReason = PlainReason | 'short-body' | 'headers-sent' | 'aborted' | 'error';
 
 export interface CompressedNotes {
-  encoding: Coding;
+  encoding: Coding | 'dcz';
   /** Bytes from the handler. */
   input: number;
   /** Bytes sent, framing included. */
@@ -39,7 +39,7 @@ export class Tally {
 
   constructor(
     private readonly exchange: Exchange,
-    encoding: Coding,
+    encoding: CompressedNotes['encoding'],
     private readonly names: NoteNames | undefined,
   ) {
     this.notes = { encoding, input: 0, output: 0 };

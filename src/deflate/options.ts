@@ -1,4 +1,6 @@
 import { CODINGS, type Coding } from '../codecs/codec.js';
+import { checkRule, type DictionaryOptions } from '../dictionary/options.js';
+import type { Rule } from '../dictionary/rule.js';
 import type { HostQuestion } from '../http/exchange.js';
 import {
   byteSize,
@@ -128,6 +130,12 @@ export interface CommonOptions {
    * @example deflate({ adaptive: true })
    */
   adaptive?: boolean;
+  /**
+   * Sends a browser that holds one of these dictionaries only what is new (RFC 9842).
+   * @default []
+   * @example deflate({ dictionaries: [{ match: '/assets/app.*.js', content: [lastRelease] }] })
+   */
+  dictionaries?: readonly DictionaryOptions[];
 }
 
 /** The options after checking: sizes are numbers, and short forms are spelt out. */
@@ -148,6 +156,7 @@ export interface CheckedOptions {
   cache: false | { maxBytes: number; recompress: boolean };
   padding: number;
   adaptive: boolean;
+  dictionaries: readonly Rule[];
 }
 
 export const DEFAULTS = {
@@ -167,6 +176,7 @@ export const DEFAULTS = {
   cache: { maxBytes: 16 * 1024 * 1024, recompress: false },
   padding: 0,
   adaptive: false,
+  dictionaries: [],
 } as const satisfies CheckedOptions;
 
 export function isMediaRange(text: string): boolean {
@@ -224,6 +234,7 @@ const CHECKS: Checks<CheckedOptions> = {
   },
   padding: integer(0, 65535),
   adaptive: oneOf([true, false]),
+  dictionaries: listOf(checkRule),
 };
 
 /** Checks the options that are named, and returns only those. */

@@ -1,9 +1,11 @@
 import type { BrotliParams } from '../codecs/brotli.js';
 import type { Codec, Coding } from '../codecs/codec.js';
+import { hasZstdDictionaries } from '../codecs/dcz.js';
 import { assertHasCrc32 } from '../codecs/framing.js';
 import type { Haste } from '../codecs/haste.js';
 import { PADDABLE_CODINGS } from '../codecs/padding.js';
 import { hasZstd } from '../codecs/zstd.js';
+import type { Rule } from '../dictionary/rule.js';
 import { warnOnce } from '../util/errors.js';
 import { invalid } from '../util/validate.js';
 import { BodyCache } from './cache.js';
@@ -11,6 +13,7 @@ import { createCodec } from './levels.js';
 import { isCompressible, isOneOf, type TypeTest } from './media-types.js';
 import { type Negotiate, negotiator } from './negotiate.js';
 import { type CheckedOptions, DEFAULTS } from './options.js';
+import type { Variant } from './variant.js';
 
 /** The public options, and those that only `mod-deflate/compression` sets. */
 export interface AllOptions extends CheckedOptions {
@@ -40,8 +43,9 @@ export class Settings {
   readonly allowsType: TypeTest;
   /** The codings that a response may get: those on offer, and gzip for `force-gzip`. */
   readonly codings: readonly Coding[];
+  readonly rules: readonly Rule[];
 
-  private readonly codecs = new Map<Coding, Codec[]>();
+  private readonly codecs = new Map<Variant, Codec[]>();
   private readonly overridden = new WeakMap<Settings, Settings>();
 
   constructor(
@@ -59,6 +63,7 @@ export class Settings {
     this.negotiate = negotiator(offered, options.assumedCoding);
     this.allowsType = options.types ? isOneOf(options.types) : options.defaultTypes;
     this.codings = [...new Set<Coding>([...offered, 'gzip'])];
+    this.rules = usableRules(options.dictionaries);
     // An engine that has to be loaded is loaded now, and not in the first request.
     this.codec('gzip');
   }
@@ -74,10 +79,10 @@ export class Settings {
     return merged;
   }
 
-  codec(coding: Coding, haste: Haste = 0): Codec {
-    const byHaste = this.codecs.get(coding) ?? [];
-    if (byHaste.length === 0) this.codecs.set(coding, byHaste);
-    byHaste[haste] ??= createCodec(coding, this.options, haste);
+  codec(variant: Variant, haste: Haste = 0): Codec {
+    const byHaste = this.codecs.get(variant) ?? [];
+    if (byHaste.length === 0) this.codecs.set(variant, byHaste);
+    byHaste[haste] ??= createCodec(variant, this.options, haste);
     return byHaste[haste];
   }
 }
@@ -90,6 +95,15 @@ function usableCodings(listed: readonly Coding[]): readonly Coding[] {
     throw invalid('encodings', listed, `a list with gzip, deflate or br, since ${lack}`);
   warnOnce('MOD_DEFLATE_NO_ZSTD', `${lack}, so it is left out of encodings`);
   return usable;
+}
+
+function usableRules(listed: readonly Rule[]): readonly Rule[] {
+  if (listed.length === 0 || hasZstdDictionaries()) return listed;
+  warnOnce(
+    'MOD_DEFLATE_NO_DICTIONARIES',
+    `this runtime (Node ${process.version}) has no zstd dictionaries, so none is offered; they need Node 22.19 or 24.6`,
+  );
+  return [];
 }
 
 function checkCombination(options: AllOptions, offered: readonly Coding[]): void {

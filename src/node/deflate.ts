@@ -34,7 +34,10 @@ export function deflateWith(settings: Settings): Middleware {
     } catch (conflict) {
       return next(conflict);
     }
-    next();
+    const answer = res[FILTER].ownAnswer();
+    if (!answer) return next();
+    res.writeHead(answer.status, answer.headers);
+    res.end(answer.body ?? '');
   };
 }
 

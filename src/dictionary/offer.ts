@@ -1,0 +1,61 @@
+// How a client comes by a dictionary (RFC 9842, sections 2.1 and 3).
+import { type Exchange, pathOf } from '../http/exchange.js';
+import { mediaType } from '../http/headers.js';
+import { addVary } from '../http/vary.js';
+import type { Rule } from './rule.js';
+
+/** A browser uses a dictionary only while it is fresh, and after a deploy keeps the old one for this long. */
+const MAX_AGE_SECONDS = 24 * 60 * 60;
+
+const isFetch = ({ method }: Exchange): boolean => method === 'GET' || method === 'HEAD';
+const offerOf = ({ match }: Rule): string => `match="${match}"`;
+
+/** Offers a successful response as a dictionary, or links it to one. `rules` are those that cover its path. */
+export function offer(exchange: Exchange, rules: readonly Rule[]): void {
+  const { status } = exchange;
+  if (status !== 200 && status !== 304) return;
+  const own = rules.find(({ served }) => !served);
+  if (own && isFetch(exchange) && exchange.header('use-as-dictionary') === undefined) {
+    exchange.setHeader('Use-As-Dictionary', offerOf(own));
+  }
+
+  const served = rules.find((rule) => rule.served)?.served;
+  if (!served || mediaType(exchange.header('content-type')) !== 'text/html') return;
+  addVary(exchange, 'Available-Dictionary');
+  const links = exchange.header('link');
+  const isHeld = exchange.requestHeader('available-dictionary') === served.dictionary.field;
+  // The Link of a 304 would replace all those that the client has stored.
+  if (isHeld || status === 304 || links?.includes('compression-dictionary')) return;
+  const link = `<${served.path}>; rel="compression-dictionary"`;
+  exchange.setHeader('Link', links ? `${links}, ${link}` : link);
+}
+
+export interface Answer {
+  readonly status: number;
+  readonly headers: Record<string, string>;
+  readonly body: Buffer | undefined;
+}
+
+/** The response for a request of a `serveAt` path. It is compressed like any other. */
+export function answerFor(exchange: Exchange, rules: readonly Rule[]): Answer | undefined {
+  if (rules.length === 0 || !isFetch(exchange)) return undefined;
+  const path = pathOf(exchange.target);
+  const rule = rules.find(({ served }) => served?.path === path);
+  if (!rule?.served) return undefined;
+  const { content, hash } = rule.served.dictionary;
+  const etag = `"${hash.toString('hex', 0, 16)}"`;
+  const isFresh = exchange.requestHeader('if-none-match')?.includes(etag);
+  return {
+    status: isFresh ? 304 : 200,
+    body: isFresh ? undefined : content,
+    headers: {
+      // It may well be pages, which no browser should render.
+      'Content-Type': 'text/plain',
+      'X-Content-Type-Options': 'nosniff',
+      'Cache-Control': `public, max-age=${MAX_AGE_SECONDS}`,
+      ETag: etag,
+      'Use-As-Dictionary': offerOf(rule),
+      ...(!isFresh && { 'Content-Length': String(content.length) }),
+    },
+  };
+}

@@ -1,0 +1,46 @@
+import { createHash } from 'node:crypto';
+import { copyOf } from '../util/bytes.js';
+
+export class Dictionary {
+  readonly content: Buffer;
+  readonly hash: Buffer;
+  /** The hash as Available-Dictionary has it. */
+  readonly field: string;
+  /** Sets the ETag of a body in this dictionary apart. */
+  readonly suffix: string;
+
+  constructor(content: Uint8Array) {
+    this.content = copyOf(content);
+    this.hash = createHash('sha256').update(content).digest();
+    this.field = `:${this.hash.toString('base64')}:`;
+    this.suffix = `dcz.${this.hash.toString('hex', 0, 8)}`;
+  }
+}
+
+/** One entry of the option `dictionaries`. */
+export class Rule {
+  private readonly literals: string[];
+
+  constructor(
+    readonly match: string,
+    readonly dictionaries: readonly Dictionary[],
+    readonly served: { readonly path: string; readonly dictionary: Dictionary } | undefined,
+  ) {
+    this.literals = match.split('*');
+  }
+
+  /** No regex, since a client chooses the path, and several wildcards would backtrack. */
+  covers(path: string): boolean {
+    const { literals } = this;
+    const [first = '', last = ''] = [literals[0], literals.at(-1)];
+    if (literals.length === 1) return path === first;
+    if (!path.startsWith(first)) return false;
+    let at = first.length;
+    for (const literal of literals.slice(1, -1)) {
+      const found = path.indexOf(literal, at);
+      if (found < 0) return false;
+      at = found + literal.length;
+    }
+    return path.length - last.length >= at && path.endsWith(last);
+  }
+}
