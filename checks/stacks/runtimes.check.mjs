@@ -1,15 +1,29 @@
-// Express on Bun and Deno.
+// Express and Fetch handlers on Bun and Deno.
 import assert from 'node:assert/strict';
 import { after, before, describe, test } from 'node:test';
 import { MIB, PAGE } from '../../test/support/bodies.mjs';
 import { CODINGS, encode } from '../../test/support/net.mjs';
-import { RUNTIMES, start } from './runtimes.mjs';
+import { RUNTIMES, run, start } from './runtimes.mjs';
 
-for (const [name, runtime] of Object.entries(RUNTIMES)) {
-  describe(name, () => {
+const HOSTS = Object.keys(RUNTIMES).flatMap((name) => [
+  [name, 'express'],
+  [name, 'fetch'],
+]);
+
+for (const name of ['Bun', 'Deno']) {
+  test(`${name}.serve passes the table of host scenarios`, async () => {
+    const { stdout, stderr } = await run(RUNTIMES[name], 'fetch-scenarios.mjs');
+    assert.equal(stdout.match(/^ok /gm).length >= 10, true);
+    // Deno warns when a request is copied, as it is to hide an ETag's suffix.
+    assert.equal(stderr.replace(/^Deno.serve: request.signal.*\n/, ''), '');
+  });
+}
+
+for (const [name, host] of HOSTS) {
+  describe(`${name}, ${host}`, () => {
     let server;
     before(async () => {
-      server = await start(runtime, 'express-server.mjs');
+      server = await start(RUNTIMES[name], `${host}-server.mjs`);
     });
     after(() => server.close());
 
@@ -37,7 +51,30 @@ for (const [name, runtime] of Object.entries(RUNTIMES)) {
       });
     }
 
-    test('an upload is inflated, or refused', { timeout: 20_000 }, async () => {
+    test('HEAD has no false length', { timeout: 20_000 }, async () => {
+      const { coding, headers } = await server.fetch('/whole/60000', { method: 'HEAD' });
+      assert.deepEqual([coding, headers['content-length']], ['gzip', undefined]);
+    });
+
+    test('a client that leaves cancels the source', { timeout: 20_000, skip: host !== 'fetch' }, async () => {
+      const reply = await server.open('/open/plain');
+      await reply.until('data: first');
+      reply.abort();
+      assert.equal((await server.fetch('/cancelled')).text, 'yes');
+    });
+
+    test('a string, a Blob and JSON are whole bodies', {
+      timeout: 20_000,
+      skip: host !== 'fetch',
+    }, async () => {
+      for (const kind of ['string', 'blob', 'json']) {
+        const { coding, headers, raw, text } = await server.fetch(`/${kind}/3000`);
+        assert.deepEqual([kind, coding, headers['content-length']], [kind, 'gzip', `${raw.length}`]);
+        assert.ok(text.includes('x'.repeat(3000)));
+      }
+    });
+
+    test('an upload is inflated, or refused', { timeout: 20_000, skip: host !== 'express' }, async () => {
       const post = (body) =>
         server.fetch('/echo', {
           method: 'POST',

@@ -1,6 +1,7 @@
-import { spawn } from 'node:child_process';
+import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
 import { clientFor } from '../../test/support/net.mjs';
 
 const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
@@ -18,9 +19,14 @@ export const RUNTIMES = {
   'Deno 2.5': deno('deno2.5'),
 };
 
+const env = { ...process.env, DENO_NO_UPDATE_CHECK: '1', DO_NOT_TRACK: '1', NO_COLOR: '1' };
+
+export function run([command, ...args], fixture) {
+  return promisify(execFile)(command, [...args, path(`fixtures/${fixture}`)], { env, timeout: 60_000 });
+}
+
 /** Runs a fixture that prints its port, and returns a client for it. */
 export async function start([command, ...args], fixture) {
-  const env = { ...process.env, DENO_NO_UPDATE_CHECK: '1', DO_NOT_TRACK: '1', NO_COLOR: '1' };
   const child = spawn(command, [...args, path(`fixtures/${fixture}`)], {
     env,
     stdio: ['ignore', 'pipe', 'inherit'],

@@ -1,21 +1,19 @@
 import type { Request } from '../node/types.js';
 
 const ENV = Symbol('mod-deflate env');
-type Flagged = object & { [ENV]?: Map<string, string> };
-
-/** The flags of any host's request. */
-export function flagsOf(request: Flagged): Map<string, string> {
-  request[ENV] ??= new Map();
-  return request[ENV];
-}
+type FlaggedRequest = Request & { [ENV]?: Map<string, string> };
 
 /**
  * The request's flags, like Apache's environment variables. They are read when the headers are decided.
  * @example getEnv(req).set('no-gzip', '1');
  */
-export const getEnv: (req: Request) => Map<string, string> = flagsOf;
+export function getEnv(req: Request): Map<string, string> {
+  const flagged: FlaggedRequest = req;
+  flagged[ENV] ??= new Map();
+  return flagged[ENV];
+}
 
 /** Reads a flag without giving every request a map. */
-export function readFlag(request: Flagged, name: string): string | undefined {
-  return request[ENV]?.get(name);
+export function readFlag(req: FlaggedRequest, name: string): string | undefined {
+  return req[ENV]?.get(name);
 }

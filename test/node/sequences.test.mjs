@@ -1,7 +1,7 @@
 // Random handlers run on bare Node and behind the middleware. We must deliver all that Node does, and raise no more.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import deflate from 'mod-deflate';
 import { MIB, PAGE } from '../support/bodies.mjs';
@@ -116,7 +116,14 @@ for (const protocol of PROTOCOLS) {
     }
 
     const property = fc.asyncProperty(steps, fc.constantFrom(...CODINGS), async (script, coding) => {
-      const bare = await observe(script, coding, (_req, _res, next) => next());
+      // Once in some thousand times, bare Node leaves an HTTP/2 stream open, and there is nothing to compare with.
+      const stuck = new AbortController();
+      const bare = await Promise.race([
+        observe(script, coding, (_req, _res, next) => next()),
+        sleep(3000, undefined, stuck),
+      ]).finally(() => stuck.abort());
+      if (!bare) t.diagnostic(`bare Node never closed ${JSON.stringify(script)}`);
+      fc.pre(bare !== undefined);
       const ours = await observe(script, coding, middleware);
       const total = Buffer.concat(ours.written).length;
 
@@ -149,7 +156,7 @@ for (const protocol of PROTOCOLS) {
     await fc.assert(property, {
       seed: Number(process.env.SEED ?? 1),
       numRuns: Number(process.env.RUNS ?? 400),
-      timeout: Number(process.env.SEQ_TIMEOUT ?? 20_000),
+      timeout: 20_000,
       endOnFailure: true,
     });
   });

@@ -1,7 +1,9 @@
 // Runs in a project that has installed the package: every entry, by require and by import.
 const assert = require('node:assert/strict');
 const { once } = require('node:events');
+const { writeFileSync } = require('node:fs');
 const { createServer } = require('node:http');
+const { gunzipSync } = require('node:zlib');
 
 const BODY = 'hello '.repeat(1000);
 
@@ -25,7 +27,16 @@ async function main() {
   for (const name of Object.keys(imported)) assert.equal(require('mod-deflate')[name], imported[name]);
   assert.equal(require('mod-deflate/koa'), (await import('mod-deflate/koa')).default);
 
+  const forFetch = await import('mod-deflate/fetch');
+  assert.equal(Object.keys(forFetch).join(' '), 'default deflate getEnv getNotes');
+  assert.equal(require('mod-deflate/fetch'), forFetch.default);
+  const request = new Request('http://127.0.0.1/', { headers: { 'accept-encoding': 'gzip' } });
+  const response = await forFetch.deflate()(request, () => new Response(BODY));
+  assert.equal(String(gunzipSync(await response.arrayBuffer())), BODY);
+
+  writeFileSync('deflate.conf', 'SetOutputFilter DEFLATE');
   for (const middleware of [
+    (await import('mod-deflate/apache')).fromApacheFile('deflate.conf'),
     require('mod-deflate')(),
     imported.default({ engine: 'fflate' }),
     require('mod-deflate/compression')(),

@@ -2,11 +2,12 @@
 import { createServer, type IncomingMessage } from 'node:http';
 import { createServer as createHttp2Server } from 'node:http2';
 import type { ZlibOptions } from 'node:zlib';
-import express, { type Request } from 'express';
+import express, { type Request as ExpressRequest } from 'express';
 import Koa from 'koa';
 import deflate, { type DeflateNotes, getEnv, inflateRequest, type SkipReason, setEnvIf } from 'mod-deflate';
-import { fromApacheConfig } from 'mod-deflate/apache';
+import { fromApacheConfig, fromApacheFile } from 'mod-deflate/apache';
 import compression, { type CompressionOptions } from 'mod-deflate/compression';
+import fetchDeflate, { getNotes } from 'mod-deflate/fetch';
 import koaDeflate, { getEnv as getKoaEnv, inflateResponse } from 'mod-deflate/koa';
 
 const options: CompressionOptions = { level: 1, filter: (req, res) => compression.filter(req, res) };
@@ -21,7 +22,7 @@ const apache = fromApacheConfig(Buffer.from(''), { documentRoot: '/srv' });
 export const lines: number[] = apache.ignored.map(({ line }) => line);
 
 express()
-  .use(deflate({ filter: (req: Request, res) => req.path !== '/raw' && deflate.filter(req, res) }))
+  .use(deflate({ filter: (req: ExpressRequest, res) => req.path !== '/raw' && deflate.filter(req, res) }))
   .use(compression(options), apache, inflateRequest({ limit: '1mb' }), setEnvIf('Host', /a/, 'no-gzip'))
   .get('/', deflate({ encodings: ['br'] }), (req, res) => {
     const notes: DeflateNotes = res.locals.deflate;
@@ -39,6 +40,15 @@ new Koa()
   .use((ctx) => getKoaEnv(ctx).clear());
 createServer((req, res) => deflate()(req, res, () => res.flush()));
 createHttp2Server((req, res) => deflate()(req, res, () => res.flush()));
+
+express().use(
+  fromApacheFile('httpd.conf'),
+  deflate({ adaptive: true, dictionaries: [{ match: '/*', content: [Buffer.from('a')] }] }),
+);
+const compress = fetchDeflate({ filter: (request, response) => request.url !== '' && response.ok });
+export async function handle(request: Request): Promise<[Response, number | undefined]> {
+  return [await compress(request, () => new Response('')), getNotes(request)?.ratio];
+}
 
 // @ts-expect-error: not a coding
 deflate({ encodings: ['lzma'] });

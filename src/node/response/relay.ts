@@ -1,7 +1,7 @@
 import type { ResponseFilter, Rewriter, WholeRewriter } from '../../body/filter.js';
 import { Pump } from '../../body/pump.js';
 import { declaredLength } from '../../http/headers.js';
-import { copyOf, join, LARGEST_COPY, NOTHING, toBytes } from '../../util/bytes.js';
+import { join, lasting, NOTHING, toBytes } from '../../util/bytes.js';
 import { asError, codedError, lengthMismatchError } from '../../util/errors.js';
 import { Signal } from '../../util/signal.js';
 import { nextTick } from '../../util/timers.js';
@@ -255,10 +255,10 @@ export class Relay implements Layer {
       return;
     }
 
-    const lasting = isOurs || this.chunks.length > 1 || body.length > LARGEST_COPY ? body : copyOf(body);
-    this.chunks = [lasting];
+    const kept = isOurs || this.chunks.length > 1 ? body : lasting(body);
+    this.chunks = [kept];
     this.whole = whole;
-    whole.later(lasting, this.signal).then(
+    whole.later(kept, this.signal).then(
       (result) => this.signal.aborted || this.guard(() => send(result, 'ended')),
       (error) => this.signal.aborted || this.fail(error),
     );

@@ -1,0 +1,13 @@
+import entry from './fetch.js';
+
+export type {
+  Coding,
+  DeflateNotes,
+  DeflateOptions,
+  DictionaryOptions,
+  Middleware,
+  SkipReason,
+} from './fetch.js';
+
+export const { deflate, getEnv, getNotes } = entry;
+export default deflate;

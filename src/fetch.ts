@@ -1,0 +1,35 @@
+// For hosts that hand over a Request and take a Response: Hono, Bun.serve, Deno.serve and their like.
+import type * as codec from './codecs/codec.js';
+import type * as notes from './deflate/notes.js';
+import type * as dictionary from './dictionary/options.js';
+import type * as host from './fetch/deflate.js';
+import { deflate } from './fetch/deflate.js';
+import { stateOf } from './fetch/exchange.js';
+
+/**
+ * The request's flags, like Apache's environment variables. They are read when `next` has answered.
+ * @example getEnv(request).set('no-gzip', '1');
+ */
+function getEnv(request: Request): Map<string, string> {
+  const state = stateOf(request);
+  state.flags ??= new Map();
+  return state.flags;
+}
+
+/** What was done with the response, once there is one. The figures of a stream grow as it is read. */
+function getNotes(request: Request): notes.FlatNotes | undefined {
+  return stateOf(request).notes;
+}
+
+const entry = Object.assign(deflate, { default: deflate, deflate, getEnv, getNotes });
+
+declare namespace entry {
+  export type Coding = codec.Coding;
+  export type DeflateNotes = notes.DeflateNotes;
+  export type DeflateOptions = host.DeflateOptions;
+  export type DictionaryOptions = dictionary.DictionaryOptions;
+  export type Middleware = host.Middleware;
+  export type SkipReason = notes.SkipReason;
+}
+
+export = entry;

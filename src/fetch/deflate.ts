@@ -1,0 +1,137 @@
+import type { WholeRewriter } from '../body/filter.js';
+import { DeflateFilter } from '../deflate/filter.js';
+import { type CommonOptions, checkDeflateOptions } from '../deflate/options.js';
+import { Settings } from '../deflate/settings.js';
+import { contentCodings, declaredLength } from '../http/headers.js';
+import { lasting, NOTHING } from '../util/bytes.js';
+import { asError } from '../util/errors.js';
+import { Signal } from '../util/signal.js';
+import { FetchExchange, stateOf } from './exchange.js';
+import { Source } from './source.js';
+import { rewriteStream } from './stream.js';
+
+export interface DeflateOptions extends CommonOptions {
+  /**
+   * Decides in place of the type test.
+   * @example deflate({ filter: (request, response) => response.headers.has('x-compress') })
+   */
+  filter?(request: Request, response: Response): boolean;
+}
+
+export type Handler = (request: Request) => Response | Promise<Response>;
+export type Middleware = (request: Request, next: Handler) => Promise<Response>;
+
+/**
+ * Compresses what `next` returns. A later `deflate()` on the same request overrides only the options that it names.
+ * @example Bun.serve({ fetch: (request) => compress(request, app.fetch) }); // compress = deflate()
+ */
+export function deflate(options: DeflateOptions = {}): Middleware {
+  const settings = new Settings(checkDeflateOptions(options));
+  return async function deflate(request, next) {
+    const state = stateOf(request);
+    if (state.running) {
+      state.running.filter.override(settings);
+      return respond(state.running.exchange, state.running.filter, request, next);
+    }
+    const exchange = new FetchExchange(request, state);
+    const filter = new DeflateFilter(exchange, settings);
+    let response: Response;
+    state.running = { exchange, filter };
+    try {
+      response = await respond(exchange, filter, request, next);
+    } finally {
+      state.running = undefined;
+    }
+    if (!canBeRebuilt(response)) {
+      filter.skip('no-body');
+      return response;
+    }
+    exchange.receive(response);
+    try {
+      return await rewrite(exchange, filter, request, response);
+    } catch (error) {
+      filter.failed(asError(error));
+      response.body?.cancel(error).catch(() => {});
+      throw error;
+    }
+  };
+}
+
+function respond(
+  exchange: FetchExchange,
+  filter: DeflateFilter,
+  request: Request,
+  next: Handler,
+): ReturnType<Handler> {
+  const answer = filter.ownAnswer();
+  return answer ? new Response(answer.body, answer) : next(exchange.requestForHandler(request));
+}
+
+/** Not so: `Response.error()`, an upgrade, a status that only `fetch` can give, and Bun's nothing for an upgrade. */
+function canBeRebuilt(response: Response | undefined): boolean {
+  return response !== undefined && response.status >= 200 && response.status <= 599;
+}
+
+async function rewrite(
+  exchange: FetchExchange,
+  filter: DeflateFilter,
+  request: Request,
+  response: Response,
+): Promise<Response> {
+  if (!filter.claims(undefined)) return exchange.withOwnBody(response);
+  const isHead = request.method === 'HEAD';
+  const { body } = response;
+  if (body?.locked || response.bodyUsed) return filter.skip('no-body') ?? response;
+  const declared = declaredLength(exchange) ?? 0;
+  const source = body && new Source(body);
+  const whole = source ? await source.readWhole() : isHead ? undefined : NOTHING;
+  const compressor = filter.begin(whole?.length);
+
+  if (compressor && whole) {
+    const output = compressor.now(whole, true) ?? (await compressLater(compressor, whole, request));
+    if (!output) return exchange.withBody(response, whole);
+    compressor.sent(output);
+    exchange.setHeader('Transfer-Encoding', undefined);
+    exchange.setHeader('Content-Length', String(output.length));
+    return exchange.withBody(response, output);
+  }
+  if (compressor && source) {
+    return exchange.withBody(
+      response,
+      rewriteStream(source, compressor, declared, (error) => filter.failed(error)),
+    );
+  }
+  if (!source) return exchange.withOwnBody(response);
+  if (whole && contentCodings(exchange.header('content-encoding')).length === 0)
+    return exchange.withBody(response, whole);
+  // What is left is HEAD. Given no body or an ended one, Bun would declare a length of zero.
+  void source.cancel();
+  return exchange.withBody(
+    response,
+    new ReadableStream({ pull: (controller) => controller.close() }, { highWaterMark: 0 }),
+  );
+}
+
+/** Nothing if the client leaves first. */
+async function compressLater(
+  whole: WholeRewriter,
+  body: Buffer,
+  request: Request,
+): Promise<Buffer | undefined> {
+  const signal = new Signal();
+  const abort = (): void => signal.abort();
+  // Deno prints a warning for any use of this signal.
+  const leaving = 'Deno' in globalThis ? undefined : request.signal;
+  if (leaving?.aborted) abort();
+  leaving?.addEventListener('abort', abort);
+  try {
+    const output = await whole.later(lasting(body), signal);
+    if (!signal.aborted) return output;
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  } finally {
+    leaving?.removeEventListener('abort', abort);
+  }
+  whole.undo();
+  return undefined;
+}

@@ -1,0 +1,70 @@
+import { inspect } from 'node:util';
+import { join, toBytes } from '../util/bytes.js';
+import { clearImmediate, setImmediate } from '../util/timers.js';
+
+/** A source that is always ready may be endless, so only this much is read ahead. */
+const MOST_BYTES_AHEAD = 1024 * 1024;
+const MOST_CHUNKS_AHEAD = 1024;
+/** Node takes more than one turn of the event loop over a Blob that is in memory. */
+const TURNS = 4;
+
+/** The body of a handler's response. */
+export class Source {
+  private readonly reader: ReadableStreamDefaultReader<unknown>;
+  private readonly ahead: Buffer[] = [];
+  private pending: Promise<Buffer | undefined> | undefined;
+
+  constructor(body: ReadableStream<unknown>) {
+    this.reader = body.getReader();
+  }
+
+  /** All of the body, if it is there without waiting for anything. Otherwise `read` starts from the top. */
+  async readWhole(): Promise<Buffer | undefined> {
+    let immediate: NodeJS.Immediate | undefined;
+    const timeIsUp = new Promise<null>((resolve) => {
+      const wait = (turns: number): void => {
+        if (turns === 0) resolve(null);
+        else immediate = setImmediate(wait, turns - 1);
+      };
+      wait(TURNS);
+    });
+    try {
+      // The first chunk does not count, so that one of any size can be followed by the end.
+      for (let length = 0; length <= MOST_BYTES_AHEAD && this.ahead.length < MOST_CHUNKS_AHEAD; ) {
+        this.pending = this.readChunk();
+        const chunk = await Promise.race([this.pending, timeIsUp]);
+        if (chunk === null) return undefined;
+        if (chunk === undefined) return join(this.ahead);
+        this.pending = undefined;
+        if (this.ahead.push(chunk) > 1) length += chunk.length;
+      }
+    } catch {
+      // `read` throws it, in its place in the body.
+    } finally {
+      clearImmediate(immediate);
+    }
+    return undefined;
+  }
+
+  /** Nothing at the end. */
+  async read(): Promise<Buffer | undefined> {
+    if (this.ahead.length > 0) return this.ahead.shift();
+    const { pending } = this;
+    this.pending = undefined;
+    return pending ?? this.readChunk();
+  }
+
+  cancel(reason?: unknown): Promise<void> {
+    // It rejects if the source has failed, which its reader has been or need not be told.
+    return this.reader.cancel(reason).catch(() => {});
+  }
+
+  private async readChunk(): Promise<Buffer | undefined> {
+    const { done, value } = await this.reader.read();
+    if (done) return undefined;
+    // The standard allows only a Uint8Array, but servers take more.
+    if (typeof value === 'string' || ArrayBuffer.isView(value)) return toBytes(value);
+    if (value instanceof ArrayBuffer) return Buffer.from(value);
+    throw new TypeError(`mod-deflate: a chunk of a response must be bytes or text, not ${inspect(value)}`);
+  }
+}

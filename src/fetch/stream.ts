@@ -1,0 +1,71 @@
+import type { Rewriter } from '../body/filter.js';
+import { Pump } from '../body/pump.js';
+import { asError, lengthMismatchError } from '../util/errors.js';
+import { Signal } from '../util/signal.js';
+import type { Source } from './source.js';
+
+/** Reads `source` only as fast as the result is read. `declared` is its Content-Length, or 0. */
+export function rewriteStream(
+  source: Source,
+  rewriter: Rewriter,
+  declared: number,
+  onFailure: (error: Error) => void,
+): ReadableStream<Uint8Array> {
+  const signal = new Signal();
+  let demand: Promise<void> | undefined;
+  let onDemand: (() => void) | undefined;
+
+  const start = (controller: ReadableStreamDefaultController<Uint8Array>): void => {
+    let isReading = false;
+    let received = 0;
+    const fail = (cause: unknown): void => {
+      if (signal.aborted) return;
+      signal.abort();
+      onFailure(asError(cause));
+      controller.error(cause);
+      void source.cancel(cause);
+    };
+    const take = (chunk: Buffer | undefined): void => {
+      if (signal.aborted) return;
+      if (chunk) {
+        isReading = false;
+        received += chunk.length;
+        pump.write(chunk);
+      } else if (received < declared) fail(lengthMismatchError(received, declared));
+      else pump.end();
+    };
+    const caughtUp = (): void => {
+      if (!isReading) source.read().then(take, fail);
+      isReading = true;
+    };
+    const finished = (): void => {
+      signal.abort();
+      controller.close();
+    };
+    const stream = rewriter.stream((bytes) => {
+      // A copy, because a reader may change or detach a chunk, and ours can be the cache's.
+      controller.enqueue(new Uint8Array(bytes));
+      demand ??= new Promise((resolve) => {
+        onDemand = resolve;
+      });
+      return demand;
+    }, signal);
+    const pump = new Pump(stream, { caughtUp, finished, fail }, signal);
+    caughtUp();
+  };
+
+  return new ReadableStream(
+    {
+      start,
+      pull() {
+        demand = undefined;
+        onDemand?.();
+      },
+      cancel(reason) {
+        signal.abort();
+        return source.cancel(reason);
+      },
+    },
+    { highWaterMark: 0 },
+  );
+}

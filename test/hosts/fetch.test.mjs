@@ -1,0 +1,283 @@
+// What is particular to the Fetch entry. The table of host scenarios runs against it too.
+import assert from 'node:assert/strict';
+import { describe, test } from 'node:test';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import zlib from 'node:zlib';
+import { getRequestListener } from '@hono/node-server';
+import { Hono } from 'hono';
+import deflate, { getEnv, getNotes } from 'mod-deflate/fetch';
+import { MIB, noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
+import { CODINGS, decode, deferred, sends, serve } from '../support/net.mjs';
+
+const HTML = { 'content-type': 'text/html' };
+const html = (body, headers, init) => new Response(body, { headers: { ...HTML, ...headers }, ...init });
+const ask = (headers, init) =>
+  new Request('http://127.0.0.1/', { headers: { 'accept-encoding': 'gzip', ...headers }, ...init });
+const compress = (response, options, request = ask()) => deflate(options)(request, () => response);
+const bodyOf = async (response) =>
+  decode(response.headers.get('content-encoding'), Buffer.from(await response.arrayBuffer()));
+const listen = (t, handler) => serve(t, getRequestListener(handler, { overrideGlobalObjects: false }));
+
+function enqueued(chunks) {
+  return new ReadableStream({
+    start(controller) {
+      for (const chunk of chunks) controller.enqueue(chunk);
+      controller.close();
+    },
+  });
+}
+
+/** A source that the test feeds. */
+function open() {
+  const cancelled = deferred();
+  const source = { cancelled: cancelled.promise };
+  source.body = new ReadableStream({
+    start: (controller) => Object.assign(source, { controller }),
+    cancel: cancelled.resolve,
+  });
+  return source;
+}
+
+describe('a body that is all there is whole', () => {
+  for (const [kind, make] of Object.entries({
+    text: String,
+    bytes: (bytes) => bytes,
+    'a Blob': (bytes) => new Blob([bytes]),
+    'a stream that is ready': (bytes) => enqueued(slices(bytes, 100_000)),
+    'a stream of text': (bytes) => enqueued([String(bytes)]),
+  })) {
+    test(kind, async () => {
+      const tiny = await compress(html(make(Buffer.from('hi'))));
+      assert.deepEqual(
+        [...tiny.headers, await tiny.text()],
+        [['content-type', 'text/html'], ['vary', 'Accept-Encoding'], 'hi'],
+      );
+      for (const body of [
+        SMALL,
+        PAGE,
+        ...(kind.includes('ready') ? [] : [Buffer.concat(Array(15).fill(PAGE))]),
+      ]) {
+        const response = await compress(html(make(body), { 'transfer-encoding': 'chunked' }));
+        const raw = Buffer.from(await response.arrayBuffer());
+        assert.deepEqual(
+          [response.headers.get('content-length'), response.headers.get('transfer-encoding')],
+          [`${raw.length}`, null],
+        );
+        assert.ok(decode('gzip', raw).equals(body));
+      }
+    });
+  }
+});
+
+for (const coding of CODINGS) {
+  describe(coding, () => {
+    const run = (response, request = ask({ 'accept-encoding': coding })) =>
+      compress(response, { encodings: [coding] }, request);
+
+    test('the head does not wait for a silent source, and each piece is flushed', async (t) => {
+      const { body, controller } = open();
+      const server = await listen(t, (request) => run(html(body), request));
+      const reply = await server.open('/', { headers: { 'accept-encoding': coding } });
+      for (const text of ['one', 'two']) {
+        controller.enqueue(Buffer.from(text));
+        await reply.until(text);
+      }
+      controller.close();
+      assert.deepEqual([(await reply.finish()).coding, reply.text], [coding, 'onetwo']);
+    });
+
+    test('an endless source is read only as fast as the output, and a cancel reaches it', async () => {
+      let pulls = 0;
+      const cancelled = deferred();
+      const pull = (controller) => controller.enqueue(noise(65536, pulls++));
+      const reader = (
+        await run(html(new ReadableStream({ pull, cancel: cancelled.resolve })))
+      ).body.getReader();
+      await reader.read();
+      // Each thread job gives an unchecked encoder a turn.
+      for (let n = 0; n < 100; n += 1) await new Promise((done) => zlib.gzip(SMALL, done));
+      assert.ok(pulls < 25, `${pulls} pulls`);
+      for (let received = 0; received < 4 * MIB; ) received += (await reader.read()).value.length;
+      await reader.cancel('enough');
+      assert.equal(await cancelled.promise, 'enough');
+    });
+
+    for (const when of ['at once', 'later']) {
+      test(`a source that fails ${when} errors the output`, async () => {
+        const { body, controller } = open();
+        const request = ask({ 'accept-encoding': coding });
+        const error = new Error('disk failed');
+        controller.enqueue(SMALL);
+        if (when === 'at once') controller.error(error);
+        const read = (await run(html(body), request)).arrayBuffer();
+        controller.error(error);
+        await assert.rejects(read, /disk failed/);
+        assert.deepEqual(getNotes(request), { skipped: 'error', error });
+      });
+    }
+  });
+}
+
+test('a client that leaves frees the encoder and cancels the source', async (t) => {
+  const created = t.mock.method(zlib, 'createBrotliCompress');
+  const { body, controller, cancelled } = open();
+  controller.enqueue(Buffer.from('first'));
+  const server = await listen(t, (request) => compress(html(body), { encodings: ['br'] }, request));
+  const reply = await server.open('/', { headers: { 'accept-encoding': 'br' } });
+  await reply.until('first');
+  reply.abort();
+  await cancelled;
+  assert.equal(created.mock.calls[0].result.destroyed, true);
+});
+
+test('a request that aborts drops the work, and gets the body as it was', async () => {
+  const leaving = new AbortController();
+  const request = ask({}, { signal: leaving.signal });
+  const body = Buffer.alloc(8 * MIB, PAGE);
+  const pending = compress(html(body, { etag: '"v1"' }), {}, request);
+  await nextTurn();
+  leaving.abort();
+  const response = await pending;
+  assert.deepEqual(
+    [response.headers.get('etag'), getNotes(request), (await bodyOf(response)).equals(body)],
+    ['"v1"', { skipped: 'aborted' }, true],
+  );
+});
+
+test('a stream that ends short of its length, or has a chunk that is no bytes, errors the output', async () => {
+  for (const [chunk, message] of [
+    [SMALL, /does not match the content-length/],
+    [42, /bytes or text, not 42/],
+  ]) {
+    const { body, controller } = open();
+    const response = await compress(html(body, { 'content-length': 9000 }));
+    controller.enqueue(chunk);
+    controller.close();
+    await assert.rejects(response.arrayBuffer(), message);
+  }
+});
+
+describe('passes through unharmed', () => {
+  const after = (use) => async () => {
+    const response = html(SMALL);
+    await use(response);
+    return response;
+  };
+  for (const [name, make] of Object.entries({
+    'an error': () => Response.error(),
+    'a redirect': () => Response.redirect('http://127.0.0.1/next'),
+    204: () => html(null, {}, { status: 204 }),
+    205: () => html(null, {}, { status: 205 }),
+    'no body': () => html(null),
+    'an image': () => html(PAGE, { 'content-type': 'image/png' }),
+    'a used body': after((response) => response.text()),
+    'a locked body': after((response) => response.body.getReader()),
+    'nothing, as after an upgrade on Bun': () => undefined,
+  })) {
+    test(name, async () => {
+      const response = await make();
+      assert.equal(await compress(response), response);
+      assert.equal(response?.headers.get('content-encoding') ?? null, null);
+    });
+  }
+
+  test('what fetch() gives: immutable headers, cookies, a reason, and any status', async (t) => {
+    const upstream = await serve(t, (req, res) => {
+      res.statusMessage = 'Fine';
+      sends(PAGE, { 'Set-Cookie': ['a=1', 'b=2'] }, Number(req.url.slice(1)))(req, res);
+    });
+    for (const [status, accept, coding, vary] of [
+      [201, 'gzip', 'gzip', 'Accept-Encoding'],
+      [201, 'identity', null, 'Accept-Encoding'],
+      [999, 'gzip', null, null],
+    ]) {
+      const response = await compress(
+        await fetch(`${upstream.origin}/${status}`),
+        {},
+        ask({ 'accept-encoding': accept }),
+      );
+      const { headers } = response;
+      assert.deepEqual(
+        [
+          response.status,
+          response.statusText,
+          headers.getSetCookie(),
+          headers.get('content-encoding'),
+          headers.get('vary'),
+        ],
+        [status, 'Fine', ['a=1', 'b=2'], coding, vary],
+      );
+      assert.ok((await bodyOf(response)).equals(PAGE));
+    }
+  });
+});
+
+test('next gets the request itself, unless a tag has to be hidden; flags, body and notes go with the copy', async () => {
+  for (const tag of ['"v1"', '"v1-gzip"']) {
+    const request = ask({ 'if-match': tag }, { method: 'PUT', body: 'upload' });
+    getEnv(request).set('given', 'before');
+    let inner;
+    await deflate()(request, async (received) => {
+      inner = received;
+      assert.deepEqual(
+        [inner.headers.get('if-match'), getEnv(inner).get('given'), await inner.text()],
+        ['"v1"', 'before', 'upload'],
+      );
+      getEnv(inner).set('no-gzip', '1');
+      return html(PAGE);
+    });
+    assert.deepEqual([inner === request, request.headers.get('if-match')], [tag === '"v1"', tag]);
+    assert.deepEqual([getNotes(request), getNotes(inner)], Array(2).fill({ skipped: 'no-gzip' }));
+  }
+});
+
+test('filter gets the request and the response, and its throw cancels the source', async () => {
+  const request = ask();
+  const { body, cancelled } = open();
+  const response = html(body);
+  const filter = (...args) => {
+    assert.ok(args[0] === request && args[1] === response);
+    throw new Error('boom');
+  };
+  await assert.rejects(compress(response, { filter }, request), /boom/);
+  assert.equal((await cancelled).message, 'boom');
+});
+
+test('the option notes names figures on the notes', async () => {
+  const request = ask();
+  await compress(html(PAGE), { notes: { input: 'instream' } }, request);
+  assert.equal(getNotes(request).instream, PAGE.length);
+});
+
+test('a reader that changes its chunks cannot change the cache', async () => {
+  const middleware = deflate();
+  for (let n = 0; n < 5; n += 1) {
+    const { body, controller } = open();
+    const response = await middleware(ask(), () => html(body));
+    controller.enqueue(SMALL);
+    controller.close();
+    const copies = [];
+    for await (const chunk of response.body) copies.push(Buffer.from(chunk)) && chunk.fill(0);
+    assert.ok(decode('gzip', Buffer.concat(copies)).equals(SMALL));
+  }
+});
+
+test('as Hono middleware on one route', async (t) => {
+  const forHono = (middleware) => async (c, next) => {
+    const response = await middleware(c.req.raw, async (request) => {
+      c.req.raw = request;
+      await next();
+      return c.res;
+    });
+    c.res = undefined;
+    c.res = response;
+  };
+  const app = new Hono().get('/', forHono(deflate()), (c) =>
+    c.html(String(PAGE), 200, { ETag: '"v1"', 'Content-Length': `${PAGE.length}` }),
+  );
+  const { headers, raw, body } = await (await listen(t, app.fetch)).fetch();
+  assert.deepEqual(
+    [headers.etag, headers['content-length'], body.equals(PAGE)],
+    ['"v1-gzip"', `${raw.length}`, true],
+  );
+});
