@@ -1,47 +1,39 @@
-import { find, machine } from './report.mjs';
-import { WORKLOADS } from './workloads.mjs';
+import { machine, times } from './report.mjs';
 
-const BARS = [
-  ['node:http', 'mod-deflate', '#1f6feb'],
-  ['node:http', 'compression', '#8c959f'],
-  ['node:http', '@polka/compression', '#bf8700'],
-  ['Koa', 'koa-compress', '#8250df'],
-  ['Fastify', '@fastify/compress', '#1a7f37'],
-];
-const [WIDTH, LEFT, LONGEST, BAR, GAP, TOP] = [760, 160, 470, 14, 14, 70];
+const COLOURS = { compression: '#8c959f', '@polka/compression': '#bf8700' };
+const OURS = '#1f6feb';
+const [WIDTH, LEFT, LONGEST, BAR, GAP, TOP] = [760, 150, 400, 14, 12, 44];
 
 const text = (x, y, content, extra = '') => `<text x="${x}" y="${y}"${extra}>${content}</text>`;
 const rect = (x, y, width, height, fill) =>
   `<rect x="${x}" y="${y}" width="${width}" height="${height}" fill="${fill}"/>`;
 
-/** An SVG of requests a second. Each workload has its own scale. */
+/** An SVG of the tables' ratios over `compression` on node:http. */
 export function drawChart(results) {
-  const groups = Object.entries(results).filter(([name]) => !WORKLOADS[name].isSkipped);
-  const groupHeight = BARS.length * BAR + GAP;
-  const height = TOP + groups.length * groupHeight;
-  const parts = [
-    rect(0, 0, WIDTH, height, '#fff'),
-    text(
-      12,
-      24,
-      `Requests a second at gzip level 6, each workload to its own scale. ${machine()}`,
-      ' font-weight="bold"',
-    ),
-    ...BARS.flatMap(([, name, colour], at) => [
-      rect(12 + at * 148, 40, 10, 10, colour),
-      text(26 + at * 148, 49, name),
-    ]),
-  ];
-  for (const [group, [workload, rows]] of groups.entries()) {
-    const top = TOP + group * groupHeight;
-    const rates = BARS.map(([host, name]) => find(rows, host, name)?.rate ?? 0);
-    parts.push(text(12, top + 38, workload));
-    for (const [at, rate] of rates.entries()) {
-      const length = Math.round((rate / Math.max(...rates)) * LONGEST);
-      parts.push(rect(LEFT, top + at * BAR, length, BAR - 2, BARS[at][2]));
-      parts.push(text(LEFT + length + 6, top + at * BAR + 10, Math.round(rate).toLocaleString('en')));
+  const isDrawn = ({ host, baseline, name }) =>
+    host === 'node:http' && baseline === 'compression' && !/^none|fflate/.test(name);
+  const parts = [];
+  let top = TOP;
+  for (const [workload, all] of Object.entries(results)) {
+    const rows = all.filter(isDrawn);
+    if (rows.length === 0) continue;
+    parts.push(text(12, top + 10, workload));
+    for (const { name, ratio } of rows) {
+      const length = Math.round((ratio / Math.max(...rows.map((row) => row.ratio))) * LONGEST);
+      parts.push(
+        rect(LEFT, top, length, BAR - 2, COLOURS[name] ?? OURS),
+        text(LEFT + length + 6, top + 10, `${times(ratio)} ${name}`),
+      );
+      top += BAR;
     }
+    top += GAP;
   }
-  const attributes = `viewBox="0 0 ${WIDTH} ${height}" width="${WIDTH}" font-family="sans-serif" font-size="11"`;
-  return `<svg xmlns="http://www.w3.org/2000/svg" ${attributes}>\n${parts.join('\n')}\n</svg>\n`;
+  const title = text(
+    12,
+    24,
+    `Requests a second over compression, each workload to its own scale. ${machine()}`,
+    ' font-weight="bold"',
+  );
+  const attributes = `viewBox="0 0 ${WIDTH} ${top}" width="${WIDTH}" font-family="sans-serif" font-size="11"`;
+  return `<svg xmlns="http://www.w3.org/2000/svg" ${attributes}>\n${[rect(0, 0, WIDTH, top, '#fff'), title, ...parts].join('\n')}\n</svg>\n`;
 }

@@ -1,7 +1,9 @@
 // Each contender is a host and a middleware, at gzip level 6 and otherwise at its defaults.
+// The first of each host is the one that the others are compared with.
 import { createReadStream, statSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { basename, dirname } from 'node:path';
+import { Readable } from 'node:stream';
 
 const level = 6;
 const load = async (name) => (await import(name)).default;
@@ -17,6 +19,7 @@ const HOSTS = {
     const handle = (req, res) => {
       if (files) return files(req, res, () => res.destroy());
       res.setHeader('Content-Type', workload.type);
+      if (workload.isPrivate) res.setHeader('Cache-Control', 'private');
       res.end(nextBody(workload));
     };
     return createServer(middleware ? (req, res) => middleware(req, res, () => handle(req, res)) : handle);
@@ -48,25 +51,47 @@ const HOSTS = {
     await app.ready();
     return app.server;
   },
+  async Hono({ type, file, ...workload }, { inside, outside }) {
+    const app = new (await import('hono')).Hono();
+    if (inside) app.use(inside);
+    app.get('/', (c) => {
+      if (!file) return c.body(nextBody(workload), 200, { 'Content-Type': type });
+      const headers = { 'Content-Type': type, 'Content-Length': `${statSync(file).size}` };
+      return c.body(Readable.toWeb(createReadStream(file)), 200, headers);
+    });
+    const fetch = outside ? (request) => outside(request, app.fetch) : app.fetch;
+    return (await import('@hono/node-server')).createAdaptorServer({ fetch });
+  },
 };
 
 const using = (name, options) => async () => (await load(name))(options);
-const MIDDLEWARE = {
-  none: async () => undefined,
-  compression: using('compression', { level }),
-  '@polka/compression': using('@polka/compression', { level }),
-  'mod-deflate': using('mod-deflate', { level }),
-};
+const none = async () => undefined;
 
-export const CONTENDERS = [
-  ...Object.entries(MIDDLEWARE).map(([name, create]) => ['node:http', name, create]),
+const ON_EVERY_HOST = [
+  ['node:http', 'compression', using('compression', { level })],
+  ['node:http', '@polka/compression', using('@polka/compression', { level })],
+  ['node:http', 'mod-deflate', using('mod-deflate', { level })],
   ['node:http', 'mod-deflate, fflate', using('mod-deflate', { level, engine: 'fflate' })],
-  ...Object.entries(MIDDLEWARE).map(([name, create]) => ['Express', name, create]),
+  ['node:http', 'none', none],
+  ['Express', 'compression', using('compression', { level })],
+  ['Express', 'mod-deflate', using('mod-deflate', { level })],
+  ['Express', 'none', none],
   ['Koa', 'koa-compress', using('koa-compress', { gzip: { level } })],
   ['Koa', 'mod-deflate', using('mod-deflate/koa', { level })],
   ['Fastify', '@fastify/compress', () => load('@fastify/compress')],
-].map(([host, name, create]) => ({
-  host,
-  name,
-  createServer: async (workload) => HOSTS[host](workload, await create()),
-}));
+  ['Hono', 'hono/compress', async () => ({ inside: (await import('hono/compress')).compress() })],
+  ['Hono', 'mod-deflate', async () => ({ outside: await using('mod-deflate/fetch', { level })() })],
+];
+
+export function contendersFor(workload) {
+  const own = workload.contenders?.map(([name, entry, options]) => [
+    'node:http',
+    name,
+    using(entry, options),
+  ]);
+  return (own ?? ON_EVERY_HOST).map(([host, name, create]) => ({
+    host,
+    name,
+    createServer: async () => HOSTS[host](workload, await create()),
+  }));
+}

@@ -1,12 +1,13 @@
 import { once } from 'node:events';
+import { stat } from 'node:fs/promises';
 import { createServer } from 'node:http';
 import { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { inflateRequest } from 'mod-deflate';
 import { serveParent } from './child.mjs';
-import { LARGE_PAGE } from './workloads.mjs';
+import { allPages, LARGE_PAGE } from './workloads.mjs';
 
-const compress = (await import(process.argv[2])).default();
+const compress = (await import(process.argv[2])).default(JSON.parse(process.argv[3]));
 const inflate = inflateRequest({ limit: '20gb' });
 const html = (res) => res.setHeader('Content-Type', 'text/html');
 
@@ -39,7 +40,45 @@ async function timeTurns(res, send) {
   longestTurns.push(longest);
 }
 
+const subscribers = [];
+let published = 0;
+let cpuAtStart;
+let exported;
+
+function publish() {
+  published += 1;
+  const event = `data: ${JSON.stringify({ id: published, text: LARGE_PAGE.toString('latin1', published * 50).slice(0, 60) })}`;
+  for (const res of subscribers) {
+    res.write(`${event.padEnd(98)}\n\n`);
+    res.flush();
+  }
+}
+
 const ROUTES = {
+  subscribe(_req, res) {
+    res.setHeader('Content-Type', 'text/event-stream');
+    res.write(': hello\n\n');
+    res.flush();
+    subscribers.push(res);
+  },
+  // Waits for `release`, so that all start at once.
+  held: (_req, res) => subscribers.push(html(res)),
+  queued(_req, res, size) {
+    html(res).write('<!doctype html>');
+    res.flush();
+    subscribers.push(res);
+    exported ??= Buffer.concat(allPages(), size);
+  },
+  timedEvents(_req, res, size) {
+    res.setHeader('Content-Type', 'text/event-stream');
+    timeTurns(res, async () => {
+      for (let sent = 0; sent < size; sent += 1000) {
+        const at = sent % (LARGE_PAGE.length - 1000);
+        await new Promise((done) => res.write(LARGE_PAGE.subarray(at, at + 1000), done));
+      }
+      res.end();
+    });
+  },
   // Enough events to fill the window, as on a stream that has been open for a while.
   async events(_req, res) {
     res.setHeader('Content-Type', 'text/event-stream');
@@ -79,4 +118,25 @@ await serveParent(server, {
     return { rss: rss / 2 ** 20, live: (heapUsed + external) / 2 ** 20 };
   },
   longestTurns: () => longestTurns,
+  subscribers: () => subscribers.length,
+  publish,
+  release() {
+    exported ??= Buffer.concat(allPages(), 6 * 2 ** 20);
+    for (const res of subscribers.splice(0)) res.setHeader('Cache-Control', 'private').end(exported);
+  },
+  queue() {
+    for (const res of subscribers.splice(0)) res.write(exported);
+  },
+  startCpu() {
+    cpuAtStart = process.cpuUsage();
+  },
+  cpuMs() {
+    const { user, system } = process.cpuUsage(cpuAtStart);
+    return (user + system) / 1000;
+  },
+  async statMs() {
+    const start = performance.now();
+    await stat('.');
+    return performance.now() - start;
+  },
 });

@@ -6,16 +6,20 @@ import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import { createGunzip, gzipSync } from 'node:zlib';
+import { createBrotliDecompress, createGunzip, gzipSync } from 'node:zlib';
 import { startChild } from './child.mjs';
 import { machine, median } from './report.mjs';
-import { LARGE_PAGE } from './workloads.mjs';
+import { BROWSER, LARGE_PAGE } from './workloads.mjs';
 
 const MIB = 2 ** 20;
 const print = (name, result) => console.log(`| ${name} | ${result} |`);
 
-async function withServer(use, middleware = 'mod-deflate') {
-  const server = await startChild('limits-server.mjs', [middleware], ['--expose-gc']);
+async function withServer(use, middleware = 'mod-deflate', options = {}) {
+  const server = await startChild(
+    'limits-server.mjs',
+    [middleware, JSON.stringify(options)],
+    ['--expose-gc'],
+  );
   try {
     return await use(server);
   } finally {
@@ -31,8 +35,11 @@ function send(server, path, headers = {}, method = 'GET') {
   };
   return request(server.url + path, options).on('error', () => {});
 }
-const open = async (server, path) =>
-  (await once(send(server, path).end(), 'response'))[0].on('error', () => {});
+const open = async (server, path, accepted = 'gzip') =>
+  (await once(send(server, path, { 'accept-encoding': accepted }).end(), 'response'))[0].on(
+    'error',
+    () => {},
+  );
 
 async function inParallel(total, work) {
   let started = 0;
@@ -42,13 +49,14 @@ async function inParallel(total, work) {
   await Promise.all(Array.from({ length: 32 }, worker));
 }
 
-async function idleStreams(server) {
+const idleStreams = (accepted) => async (server) => {
   const streams = [];
   const openIdle = async () => {
-    const response = await open(server, 'events');
+    const response = await open(server, 'events', accepted);
+    const decoder = response.headers['content-encoding'] === 'br' ? createBrotliDecompress() : createGunzip();
     streams.push(response);
     let tail = '';
-    for await (const chunk of response.pipe(createGunzip())) {
+    for await (const chunk of response.pipe(decoder)) {
       tail = (tail + chunk).slice(-12);
       if (tail === 'data: idle\n\n') break;
     }
@@ -60,6 +68,54 @@ async function idleStreams(server) {
   for (const stream of streams) stream.destroy();
   const each = (kind) => Math.round(((after[kind] - before[kind]) * 1024) / 3000);
   return `${each('rss')} (${each('live')}) KB`;
+};
+
+/** The median of 15 events, after 60 that fill the history. */
+async function broadcast(server) {
+  const streams = [];
+  await inParallel(1000, async () => streams.push((await open(server, 'subscribe')).resume()));
+  const samples = [];
+  for (let n = 0; n < 75; n += 1) {
+    await server.ask('startCpu');
+    await Promise.all([...streams.map((stream) => once(stream, 'data')), server.ask('publish')]);
+    samples.push(await server.ask('cpuMs'));
+  }
+  return `${Math.round(median(samples.slice(60)))} ms`;
+}
+
+const pageBehindExports = (accepted) => async (server) => {
+  const samples = [];
+  for (let round = 0; round < 5; round += 1) {
+    const read = async (path) => once((await open(server, path, accepted)).resume(), 'end');
+    const exports = Array.from({ length: 24 }, () => read('held'));
+    while ((await server.ask('subscribers')) < 24) await sleep(5);
+    await server.ask('release');
+    const started = performance.now();
+    await read('whole/40000');
+    samples.push(performance.now() - started);
+    await Promise.all(exports);
+  }
+  return `${Math.round(median(samples))} ms`;
+};
+
+async function leaveWithBrotliQueued(server, clients) {
+  const streams = [];
+  await inParallel(clients, async () => streams.push(await open(server, `queued/${MIB}`, 'br')));
+  await server.ask('queue');
+  await server.ask('startCpu');
+  for (const stream of streams) stream.destroy();
+}
+
+async function cpuAfterLeaving(server) {
+  await leaveWithBrotliQueued(server, 100);
+  await sleep(2000);
+  return `${Math.round(await server.ask('cpuMs'))} ms`;
+}
+
+async function statAfterLeaving(server) {
+  await leaveWithBrotliQueued(server, 10);
+  await sleep(20);
+  return `${Math.round(await server.ask('statMs'))} ms`;
 }
 
 /** The reader rests for 20 ms after each MiB of the body, which is slower than the server can compress. */
@@ -126,9 +182,19 @@ const honestUpload = (mebibytes) => async (server) => {
 };
 
 console.log(`| ${machine()} | |\n| --- | --- |`);
-for (const [name, measure, middleware] of [
-  ['resident (live) for an idle event stream', idleStreams],
-  ['the same idle stream in compression', idleStreams, 'compression'],
+const besideCompression = (name, ...rest) =>
+  ['mod-deflate/compression', 'compression'].map((entry) => [`${name}: ${entry}`, rest[0], entry, rest[1]]);
+
+for (const [name, ...how] of [
+  ...besideCompression('CPU for one event to 1,000 subscribers', broadcast),
+  ...besideCompression('a 40 KB page behind 24 bodies of 6 MB, gzip', pageBehindExports('gzip')),
+  ...besideCompression('a 40 KB page behind 24 bodies of 6 MB, brotli', pageBehindExports(BROWSER)),
+  ...besideCompression('CPU after 100 clients leave 1 MB of brotli', cpuAfterLeaving),
+  ...besideCompression('fs.stat after 10 clients leave brotli 11', statAfterLeaving, {
+    brotli: { params: { 1: 11 } },
+  }),
+  ...besideCompression("resident (live) for a browser's idle event stream", idleStreams(BROWSER)),
+  ['resident (live) for an idle event stream in gzip', idleStreams('gzip')],
   ['peak, 100 MB to a slow reader', slowDownload(100 * MIB)],
   ['peak, 1 GB to a slow reader', slowDownload(1024 * MIB)],
   ['resident (live) after each 5,000 aborts', aborts],
@@ -137,9 +203,10 @@ for (const [name, measure, middleware] of [
   ['longest turn, 4 MB body', longestTurn(`timedWhole/${4 * MIB}`, 21)],
   ['longest turn, 32 MB body', longestTurn(`timedWhole/${32 * MIB}`, 7)],
   ['longest turn, 4 MB stream', longestTurn(`timedStream/${4 * MIB}`, 21)],
+  ['longest turn, 4 MB of events without a pause', longestTurn(`timedEvents/${4 * MIB}`, 7)],
   ['a 10 GB bomb: time to 413, extra peak', bomb],
   ['peak, inflating 100 MB', honestUpload(100)],
   ['peak, inflating 1 GB', honestUpload(1024)],
 ]) {
-  if (name.includes(process.argv[2] ?? '')) print(name, await withServer(measure, middleware));
+  if (new RegExp(process.argv[2] ?? '').test(name)) print(name, await withServer(...how));
 }

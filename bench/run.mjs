@@ -7,16 +7,16 @@ import { get } from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
 import { parseArgs, promisify } from 'node:util';
-import { gunzipSync } from 'node:zlib';
+import zlib from 'node:zlib';
 import { drawChart } from './chart.mjs';
 import { startChild } from './child.mjs';
-import { CONTENDERS } from './contenders.mjs';
-import { detailTable, machine, median, summaryTable } from './report.mjs';
+import { contendersFor } from './contenders.mjs';
+import { detailTable, machine, median, withRatios } from './report.mjs';
 import { WORKLOADS } from './workloads.mjs';
 
 const { values: flags } = parseArgs({
   options: {
-    rounds: { type: 'string', default: '7' },
+    rounds: { type: 'string', default: '5' },
     seconds: { type: 'string', default: '1' },
     workload: { type: 'string', default: '' },
     contender: { type: 'string', default: '' },
@@ -26,30 +26,42 @@ const { values: flags } = parseArgs({
 const WARM_UP_SECONDS = 2;
 const SUMMARY_SCRIPT = fileURLToPath(new URL('summary.lua', import.meta.url));
 
-/** Checks that a response after the load decodes to its body, and returns its size. */
+const headersOf = (workload) => workload.headers ?? { 'accept-encoding': 'gzip' };
+
+const DECODERS = {
+  gzip: zlib.gunzipSync,
+  br: zlib.brotliDecompressSync,
+  zstd: zlib.zstdDecompressSync,
+  dcz: (raw, { dictionary }) => zlib.zstdDecompressSync(raw.subarray(40), { dictionary }),
+};
+
+/** Checks that each of a workload's bodies decodes to itself after the load, and returns their mean size. */
 async function verify(server, contender, workload) {
-  const [response] = await once(get(server.url, { headers: { 'accept-encoding': 'gzip' } }), 'response');
-  const raw = await buffer(response);
-  const isGzip = response.headers['content-encoding'] === 'gzip';
-  assert.equal(
-    isGzip,
-    contender.name !== 'none' && !workload.isSkipped,
-    `${contender.name}: Content-Encoding`,
-  );
-  const body = isGzip ? gunzipSync(raw) : raw;
-  const serial = /\d+/.exec(body.subarray(0, 20))?.[0];
-  assert.ok(body.equals(Buffer.from(workload.body(serial))), `${contender.name}: a wrong body`);
-  return raw.length;
+  const count = workload.cycle?.() ?? 1;
+  let bytes = 0;
+  for (let n = 0; n < count; n += 1) {
+    const [response] = await once(get(server.url, { headers: headersOf(workload) }), 'response');
+    const raw = await buffer(response);
+    const coding = response.headers['content-encoding'];
+    const body = coding ? DECODERS[coding](raw, { dictionary: workload.dictionary }) : raw;
+    assert.ok(coding || contender.name === 'none' || body.length < 1024, `${contender.name}: not compressed`);
+    assert.ok(
+      body.equals(Buffer.from(workload.body(workload.serialOf?.(body)))),
+      `${contender.name}: a wrong body`,
+    );
+    bytes += raw.length;
+  }
+  return bytes / count;
 }
 
-async function measure(server, seconds) {
+async function measure(server, workload, seconds) {
   await server.ask('start');
   const args = [
     '-t1',
-    '-c32',
+    `-c${workload.connections ?? 32}`,
     `-d${seconds}s`,
     '--timeout=10s',
-    '-HAccept-Encoding: gzip',
+    ...Object.entries(headersOf(workload)).map(([name, value]) => `-H${name}: ${value}`),
     '-s',
     SUMMARY_SCRIPT,
   ];
@@ -57,7 +69,7 @@ async function measure(server, seconds) {
     throw error.code === 'ENOENT' ? new Error('The benchmark needs wrk on PATH') : error;
   });
   const { cpuMicros, ...rest } = await server.ask('stop');
-  const { requests, micros, bytes, p99Micros, errors } = JSON.parse(stdout.trim().split('\n').at(-1));
+  const { requests, micros, p99Micros, errors } = JSON.parse(stdout.trim().split('\n').at(-1));
   assert.equal(errors, 0, 'wrk saw errors');
   // Work left over from the dropped connections must not run into the next contender's round.
   await (await fetch(server.url)).arrayBuffer();
@@ -65,22 +77,21 @@ async function measure(server, seconds) {
     rate: (requests * 1e6) / micros,
     cpuMicros: cpuMicros / requests,
     p99Ms: p99Micros / 1000,
-    wireBytes: bytes / requests,
     ...rest,
   };
 }
 
 async function race(name, workload) {
   const entries = [];
-  for (const [at, contender] of CONTENDERS.entries()) {
+  for (const [at, contender] of contendersFor(workload).entries()) {
     if (!new RegExp(flags.contender).test(`${contender.host} ${contender.name}`)) continue;
     const server = await startChild('server.mjs', [at, name]);
-    await measure(server, WARM_UP_SECONDS);
+    await measure(server, workload, WARM_UP_SECONDS);
     entries.push({ contender, server, samples: [] });
   }
   for (let round = 0; round < Number(flags.rounds); round += 1) {
     for (const { server, samples } of round % 2 ? entries.toReversed() : entries) {
-      samples.push(await measure(server, flags.seconds));
+      samples.push(await measure(server, workload, flags.seconds));
     }
   }
   const rows = [];
@@ -94,7 +105,7 @@ async function race(name, workload) {
     });
     await server.stop();
   }
-  return rows;
+  return withRatios(rows);
 }
 
 console.log(`${machine()}; medians of ${flags.rounds} rounds of ${flags.seconds} s\n`);
@@ -104,5 +115,4 @@ for (const [name, workload] of Object.entries(WORKLOADS)) {
   results[name] = await race(name, workload);
   console.log(`### ${name}\n\n${detailTable(results[name])}\n`);
 }
-console.log(summaryTable(results));
 if (flags.chart) writeFileSync(flags.chart, drawChart(results));

@@ -1,13 +1,13 @@
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { serveParent } from './child.mjs';
-import { CONTENDERS } from './contenders.mjs';
+import { contendersFor } from './contenders.mjs';
 import { WORKLOADS } from './workloads.mjs';
 
 const [contender, workload] = process.argv.slice(2);
 const delay = monitorEventLoopDelay({ resolution: 5 });
 let cpuAtStart;
 
-await serveParent(await CONTENDERS[contender].createServer(WORKLOADS[workload]), {
+await serveParent(await contendersFor(WORKLOADS[workload])[contender].createServer(), {
   start() {
     delay.reset();
     delay.enable();

@@ -1,41 +1,118 @@
-// Real bodies from installed packages. `target` is the goal, as requests a second over `compression`.
-import { readFileSync } from 'node:fs';
+// Real bodies from installed packages. A workload with no `contenders` of its own runs on every host, in gzip.
+import { createHash } from 'node:crypto';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import zlib from 'node:zlib';
 
-const installed = (path) => fileURLToPath(new URL(`../node_modules/${path}`, import.meta.url));
-const PAGES_FOLDER = new URL('node_modules/htmlparser-benchmark/files/', import.meta.url);
-const page = (name) => readFileSync(new URL(`${name}.html`, PAGES_FOLDER));
+const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
+const PAGES = path('node_modules/htmlparser-benchmark/files');
+/** From Debian's apache2-doc: the pages of one site. */
+const MANUAL = '/usr/share/doc/apache2-doc/manual/en/mod';
+const SCRIPT = path('../node_modules/react-dom/cjs/react-dom-server.node.production.js');
+const MEDIA_TYPES = Object.entries(JSON.parse(readFileSync(path('../node_modules/mime-db/db.json'))));
 
+const page = (name) => readFileSync(join(PAGES, `${name}.html`));
 const SMALL_PAGE = page('8bd6d9bcba689408767f770d69f12b59c3f092e73cffcc9332261fbab4aa16e1');
 export const LARGE_PAGE = page('488a0b7fa8bc2e0d799ac1dcb22620654777c66a9260983f369d842210f5d3d4');
-const SCRIPT = installed('react-dom/cjs/react-dom-server.node.production.js');
-const MEDIA_TYPES = Object.entries(JSON.parse(readFileSync(installed('mime-db/db.json'))));
+export const BROWSER = 'gzip, deflate, br, zstd';
+
+function lazily(make) {
+  let value;
+  return () => {
+    value ??= make();
+    return value;
+  };
+}
+const pagesIn = (folder) =>
+  lazily(() =>
+    readdirSync(folder)
+      .sort()
+      .map((name) => readFileSync(join(folder, name))),
+  );
+export const allPages = pagesIn(PAGES);
+
+// `body(n)` is that of request number n. `serialOf` finds a number that gives a body, so that it can be checked.
+const leadingNumber = (body) => /\d+/.exec(body.subarray(0, 20))?.[0];
 
 function uniqueJson(size) {
   let rows = '';
   for (let count = 1; rows.length < size; count += 1) rows = JSON.stringify(MEDIA_TYPES.slice(0, count));
-  return { type: 'application/json', body: (n) => `{"id":${n},"rows":${rows}}` };
+  return { type: 'application/json', body: (n) => `{"id":${n},"rows":${rows}}`, serialOf: leadingNumber };
 }
 
 const uniqueHtml = (html) => ({
   type: 'text/html',
   body: (n) => Buffer.concat([Buffer.from(`<!--${n}-->`), html]),
+  serialOf: leadingNumber,
 });
 // A fresh copy each time, as a template would give.
 const repeatedHtml = (html) => ({ type: 'text/html', body: () => Buffer.from(html) });
+const inTurn = (pages) => ({
+  type: 'text/html',
+  isPrivate: true,
+  body: (n) => pages()[n % pages().length],
+  serialOf: (body) => pages().findIndex((each) => each.equals(body)),
+  cycle: () => pages().length,
+});
 
+const hasZstd = 'zstdCompressSync' in zlib;
+const FOR_BROWSERS = { encodings: ['zstd', 'br', 'gzip'] };
+
+function manualWithDictionary() {
+  const typical = ['mod_alias', 'mod_dir', 'mod_env'];
+  const dictionary = Buffer.concat(typical.map((name) => readFileSync(join(MANUAL, `${name}.html`))));
+  const hash = createHash('sha256').update(dictionary).digest('base64');
+  return {
+    ...inTurn(pagesIn(MANUAL)),
+    dictionary,
+    headers: { 'accept-encoding': 'gzip, dcz', 'available-dictionary': `:${hash}:` },
+    contenders: [
+      ['mod-deflate', 'mod-deflate'],
+      ['mod-deflate, dcz', 'mod-deflate', { dictionaries: [{ match: '/*', content: dictionary }] }],
+    ],
+  };
+}
+
+/** The first of a workload's own contenders is the one that the others are compared with. */
 export const WORKLOADS = {
-  'unique 2 KB JSON': { target: 4, ...uniqueJson(2000) },
-  'unique 16 KB JSON': { target: 2, ...uniqueJson(16_000) },
-  'unique 32 KB HTML': { target: 1.1, ...uniqueHtml(SMALL_PAGE) },
-  'unique 300 KB HTML': { target: 1, ...uniqueHtml(LARGE_PAGE) },
-  'repeated 32 KB HTML': { target: 8, ...repeatedHtml(SMALL_PAGE) },
-  'repeated 300 KB HTML': { target: 15, ...repeatedHtml(LARGE_PAGE) },
-  'static 300 KB script': {
-    target: 5,
-    type: 'text/javascript',
-    file: SCRIPT,
-    body: () => readFileSync(SCRIPT),
+  'pages for a browser': {
+    ...inTurn(allPages),
+    headers: { 'accept-encoding': BROWSER },
+    contenders: [
+      ['compression', 'compression'],
+      ['mod-deflate/compression', 'mod-deflate/compression'],
+      ['mod-deflate', 'mod-deflate'],
+      ...(hasZstd
+        ? [
+            ['mod-deflate, zstd 3', 'mod-deflate', FOR_BROWSERS],
+            ['mod-deflate, zstd 6', 'mod-deflate', { ...FOR_BROWSERS, zstd: { level: 6 } }],
+          ]
+        : []),
+    ],
   },
-  'skipped 200 B JSON': { isSkipped: true, ...uniqueJson(200) },
+  'pages in gzip': {
+    ...inTurn(allPages),
+    contenders: [
+      ['mod-deflate', 'mod-deflate'],
+      ['mod-deflate, adaptive', 'mod-deflate', { adaptive: true }],
+    ],
+  },
+  ...(hasZstd && existsSync(MANUAL) && { 'pages of one site': manualWithDictionary() }),
+  'one 4 MB body': {
+    ...inTurn(lazily(() => [Buffer.concat(allPages(), 4 * 2 ** 20)])),
+    connections: 1,
+    contenders: [
+      ['compression', 'compression'],
+      ['mod-deflate', 'mod-deflate'],
+    ],
+  },
+  'unique 2 KB JSON': uniqueJson(2000),
+  'unique 16 KB JSON': uniqueJson(16_000),
+  'unique 32 KB HTML': uniqueHtml(SMALL_PAGE),
+  'unique 300 KB HTML': uniqueHtml(LARGE_PAGE),
+  'repeated 32 KB HTML': repeatedHtml(SMALL_PAGE),
+  'repeated 300 KB HTML': repeatedHtml(LARGE_PAGE),
+  'static 300 KB script': { type: 'text/javascript', file: SCRIPT, body: () => readFileSync(SCRIPT) },
+  'skipped 200 B JSON': uniqueJson(200),
 };
