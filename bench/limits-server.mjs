@@ -127,6 +127,9 @@ await serveParent(server, {
   queue() {
     for (const res of subscribers.splice(0)) res.write(exported);
   },
+  queueAndEnd() {
+    for (const res of subscribers.splice(0)) res.end(exported);
+  },
   startCpu() {
     cpuAtStart = process.cpuUsage();
   },

@@ -98,22 +98,22 @@ const pageBehindExports = (accepted) => async (server) => {
   return `${Math.round(median(samples))} ms`;
 };
 
-async function leaveWithBrotliQueued(server, clients) {
+async function leaveWithBrotliQueued(server, clients, how) {
   const streams = [];
   await inParallel(clients, async () => streams.push(await open(server, `queued/${MIB}`, 'br')));
-  await server.ask('queue');
+  await server.ask(how);
   await server.ask('startCpu');
   for (const stream of streams) stream.destroy();
 }
 
-async function cpuAfterLeaving(server) {
-  await leaveWithBrotliQueued(server, 100);
+const cpuAfterLeaving = (how) => async (server) => {
+  await leaveWithBrotliQueued(server, 100, how);
   await sleep(2000);
   return `${Math.round(await server.ask('cpuMs'))} ms`;
-}
+};
 
 async function statAfterLeaving(server) {
-  await leaveWithBrotliQueued(server, 10);
+  await leaveWithBrotliQueued(server, 10, 'queue');
   await sleep(20);
   return `${Math.round(await server.ask('statMs'))} ms`;
 }
@@ -189,7 +189,8 @@ for (const [name, ...how] of [
   ...besideCompression('CPU for one event to 1,000 subscribers', broadcast),
   ...besideCompression('a 40 KB page behind 24 bodies of 6 MB, gzip', pageBehindExports('gzip')),
   ...besideCompression('a 40 KB page behind 24 bodies of 6 MB, brotli', pageBehindExports(BROWSER)),
-  ...besideCompression('CPU after 100 clients leave 1 MB of brotli', cpuAfterLeaving),
+  ...besideCompression('CPU after 100 clients leave 1 MB of brotli', cpuAfterLeaving('queue')),
+  ...besideCompression('CPU after 100 clients leave an ended 1 MB', cpuAfterLeaving('queueAndEnd')),
   ...besideCompression('fs.stat after 10 clients leave brotli 11', statAfterLeaving, {
     brotli: { params: { 1: 11 } },
   }),

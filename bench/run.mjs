@@ -69,7 +69,7 @@ async function measure(server, workload, seconds) {
     throw error.code === 'ENOENT' ? new Error('The benchmark needs wrk on PATH') : error;
   });
   const { cpuMicros, ...rest } = await server.ask('stop');
-  const { requests, micros, p99Micros, errors } = JSON.parse(stdout.trim().split('\n').at(-1));
+  const { requests, micros, bytes, p99Micros, errors } = JSON.parse(stdout.trim().split('\n').at(-1));
   assert.equal(errors, 0, 'wrk saw errors');
   // Work left over from the dropped connections must not run into the next contender's round.
   await (await fetch(server.url)).arrayBuffer();
@@ -77,6 +77,7 @@ async function measure(server, workload, seconds) {
     rate: (requests * 1e6) / micros,
     cpuMicros: cpuMicros / requests,
     p99Ms: p99Micros / 1000,
+    wireBytes: bytes / requests,
     ...rest,
   };
 }

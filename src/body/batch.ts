@@ -1,25 +1,22 @@
 import { NOTHING } from '../util/bytes.js';
-
-/** Up to here a batch takes only what it needs, since an event stream never needs more. */
-const LARGEST_FITTED = 16 * 1024;
-const MOST_SPARES = 64;
-
-/** Fresh memory costs a page fault every 4 KB. The references are weak, so an idle server keeps none of it. */
-const spares: WeakRef<Buffer>[] = [];
+import { borrow, giveBack } from '../util/pool.js';
 
 /** Input that waits to be processed in one piece. */
 export interface Piece {
   readonly bytes: Buffer;
   /** Copies as much of `chunk` as fits, and returns how much that was. */
   add?(chunk: Buffer): number;
-  /** Hands the memory to the next batch. Nothing may be reading it. */
+  /** Hands the memory on. Nothing may be reading it. */
   recycle?(): void;
 }
+
+/** A batch that outgrows this takes its full size at once. */
+const LARGEST_STEP = 8 * 1024;
 
 /** A copy of one write or more. */
 export class Batch implements Piece {
   private length = 0;
-  private buffer: Buffer = NOTHING;
+  private buffer = NOTHING;
 
   constructor(private readonly capacity: number) {}
 
@@ -35,17 +32,12 @@ export class Batch implements Piece {
   }
 
   recycle(): void {
-    if (this.buffer.length >= this.capacity && spares.length < MOST_SPARES)
-      spares.push(new WeakRef(this.buffer));
+    giveBack(this.buffer);
   }
 
   private grow(size: number): void {
-    const { bytes, capacity } = this;
-    if (size <= LARGEST_FITTED) this.buffer = Buffer.allocUnsafe(this.length === 0 ? size : size * 2);
-    else {
-      const spare = spares.pop()?.deref();
-      this.buffer = spare && spare.length >= capacity ? spare : Buffer.allocUnsafe(capacity);
-    }
+    const { bytes } = this;
+    this.buffer = borrow(size > LARGEST_STEP ? this.capacity : this.length === 0 ? size : size * 2);
     bytes.copy(this.buffer);
   }
 }

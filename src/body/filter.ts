@@ -25,7 +25,7 @@ export interface Rewriter {
 export interface WholeRewriter {
   /** The output, if it is cheap to have now or the caller cannot wait. */
   now(body: Buffer, canWait: boolean): Buffer | undefined;
-  /** Follows a `now` that gave nothing. Nobody may change these bytes from here on. */
+  /** Follows a `now` that gave nothing. Nobody may change these bytes until `sent`, or ever if that never comes. */
   later(body: Buffer, signal: Signal): Promise<Buffer>;
   /** The output has gone out, so the headers are final. */
   sent(output: Buffer): void;
@@ -43,7 +43,7 @@ export interface BodyStream {
   readonly flushAfter: number;
   /** Keep the headers back until there is output, so that early damage can still change the status. */
   readonly delaysHead?: boolean;
-  /** Calls never overlap. The caller may reuse `batch` once this resolves. */
+  /** Calls never overlap. The caller may reuse `batch` once this resolves, unless the signal has aborted. */
   process(batch: Buffer, next: Next): Promise<void>;
   /** Puts out at once what `process` still owes, and then `rest`. Nothing can follow. */
   spill?(rest: Buffer[], isLast: boolean): void;

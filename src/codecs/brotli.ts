@@ -8,7 +8,6 @@ import { onThread } from './scheduler.js';
 export type BrotliParams = Readonly<Record<number, number | boolean>>;
 
 const {
-  BROTLI_DEFAULT_WINDOW,
   BROTLI_OPERATION_FINISH,
   BROTLI_OPERATION_FLUSH,
   BROTLI_PARAM_LGWIN,
@@ -17,8 +16,6 @@ const {
 } = zlib.constants;
 
 const IDLE_WINDOW_BITS = 16;
-/** Below this window, brotli picks a slower match finder. */
-const LEAST_FITTED_BITS = 17;
 
 /** RFC 7932, sections 9.1 and 9.2. The start is a 64 KB window and an empty meta-block, which fill a byte. */
 const STORED: StoredFormat = {
@@ -31,17 +28,9 @@ export function brotliCodec(quality: number, otherParams: BrotliParams): Codec {
   const params = { ...otherParams, [BROTLI_PARAM_QUALITY]: quality };
   const pace = new Pace(quality <= 1 ? 1 / 4 : quality <= 4 ? 1 : quality <= 9 ? 4 : 100);
 
-  // A window larger than the body gains nothing, and its memory is much of the cost of a page.
-  const fitted = (size: number): BrotliOptions => ({
+  const sized = (size: number): BrotliOptions => ({
     chunkSize: outputBufferFor(size),
-    params: {
-      [BROTLI_PARAM_LGWIN]: Math.min(
-        BROTLI_DEFAULT_WINDOW,
-        Math.max(LEAST_FITTED_BITS, 32 - Math.clz32(size + 16)),
-      ),
-      [BROTLI_PARAM_SIZE_HINT]: size,
-      ...params,
-    },
+    params: { [BROTLI_PARAM_SIZE_HINT]: size, ...params },
   });
 
   return {
@@ -49,9 +38,9 @@ export function brotliCodec(quality: number, otherParams: BrotliParams): Codec {
     level: quality,
     // From quality 5 on, the set-up alone can take a millisecond.
     inlineLimit: quality <= 4 ? pace.inlineLimit : 0,
-    compressInline: (body) => zlib.brotliCompressSync(body, fitted(body.length)),
+    compressInline: (body) => zlib.brotliCompressSync(body, sized(body.length)),
     compress(body, signal) {
-      const options = fitted(body.length);
+      const options = sized(body.length);
       if (body.length > pace.sliceSize) {
         return runInSlices(() => zlib.createBrotliCompress(options), body, pace, signal);
       }

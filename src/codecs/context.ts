@@ -4,14 +4,14 @@ import { join, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import type { Next } from './codec.js';
 import type { Pace } from './pace.js';
-import { onThread } from './scheduler.js';
+import { joinInTurns, onThread } from './scheduler.js';
 
 /** Every full output buffer costs a trip through the main thread. */
 export const OUTPUT_BUFFER = 128 * 1024;
 
 /** For a stream that is used once. */
 export function outputBufferFor(size: number): number {
-  return Math.min(OUTPUT_BUFFER, 128 + (size >> 1));
+  return Math.min(OUTPUT_BUFFER, 256 + Math.ceil(size / 3));
 }
 
 /** A stream as a function from input to output. */
@@ -91,12 +91,12 @@ export async function runInSlices(
         context ??= new Context(create());
         return context.run(slice, slice === slices.at(-1));
       };
-      parts.push(await onThread(job, 'long', signal));
+      parts.push(await onThread(job, pace.laneFor(body.length), signal));
     }
   } finally {
     context?.close();
   }
-  return join(parts);
+  return joinInTurns(parts, signal);
 }
 
 /** The context of a stream, from its first piece until it is released. */

@@ -1,9 +1,9 @@
 import type { Deflate, DeflateOptions } from 'fflate';
-import { join, NOTHING, slicesOf, toBytes } from '../util/bytes.js';
+import { NOTHING, slicesOf, toBytes } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import type { Codec, Encoder, Next } from './codec.js';
 import { type DeflateCoding, Framing, historySize, slide } from './framing.js';
-import { onMainThread } from './scheduler.js';
+import { joinInTurns, onMainThread } from './scheduler.js';
 
 export interface FflateSettings {
   readonly level: number;
@@ -45,7 +45,7 @@ export function fflateCodec(coding: DeflateCoding, { level, memLevel, bufferSize
       for (const piece of pieces) {
         parts.push(...encoder.frame(piece, [await encoder.encode(piece, 'more')], piece === pieces.at(-1)));
       }
-      return join(parts);
+      return joinInTurns(parts, signal);
     },
   };
 }

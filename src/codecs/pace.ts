@@ -18,6 +18,7 @@ export class Pace {
   }
 
   laneFor(size: number): Lane {
-    return size * this.cost > 512 * KB ? 'long' : 'short';
+    if (size * this.cost <= 512 * KB) return 'short';
+    return this.sliceSize * this.cost > 512 * KB ? 'slow' : 'long';
   }
 }

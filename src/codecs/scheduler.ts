@@ -9,7 +9,11 @@ const TURN_MS = 2;
 /** Each result is also written to a socket, so no job counts for less. */
 const LEAST_JOB_MS = 0.02;
 
+/** A stream that is fed in a loop also waits once this much has passed, whatever it was spent on. */
+const LONGEST_TURN_MS = 4;
+
 let spentMs = 0;
+let firstJobAt = 0;
 const waitingForTurn: (() => void)[] = [];
 
 export function hasTimeInTurn(): boolean {
@@ -18,8 +22,11 @@ export function hasTimeInTurn(): boolean {
 
 /** Runs `work` at once, and counts it against this turn of the event loop. */
 export function runInTurn<T>(work: () => T): T {
-  if (spentMs === 0) setImmediate(startTurn);
   const start = performance.now();
+  if (spentMs === 0) {
+    firstJobAt = start;
+    setImmediate(startTurn);
+  }
   try {
     return work();
   } finally {
@@ -29,7 +36,8 @@ export function runInTurn<T>(work: () => T): T {
 
 /** Runs `work` in this turn if there is time, and else in the first that has some. */
 export function onMainThread<T>(work: () => T, signal: Signal): T | Promise<T> {
-  if (hasTimeInTurn()) return runInTurn(work);
+  if (hasTimeInTurn() && (spentMs === 0 || performance.now() - firstJobAt < LONGEST_TURN_MS))
+    return runInTurn(work);
   return new Promise((resolve, reject) => {
     waitingForTurn.push(() => {
       try {
@@ -42,6 +50,14 @@ export function onMainThread<T>(work: () => T, signal: Signal): T | Promise<T> {
   });
 }
 
+/** Joins megabytes over several turns. */
+export async function joinInTurns(parts: readonly Buffer[], signal: Signal): Promise<Buffer> {
+  const joined = Buffer.allocUnsafe(parts.reduce((sum, part) => sum + part.length, 0));
+  let at = 0;
+  for (const part of parts) at += await onMainThread(() => part.copy(joined, at), signal);
+  return joined;
+}
+
 function startTurn(): void {
   spentMs = 0;
   while (spentMs < TURN_MS && waitingForTurn.length > 0) waitingForTurn.shift()?.();
@@ -49,16 +65,15 @@ function startTurn(): void {
 
 const poolSize = Number(process.env.UV_THREADPOOL_SIZE) || 4;
 /** One thread of libuv's pool stays free for file reads and DNS. One job per core and a spare keep cores busy. */
-const THREADS = Math.max(1, Math.min(availableParallelism() + 1, poolSize - 1));
-/** Long bodies leave a thread to the short ones. */
-export const THREADS_FOR_LONG = Math.max(1, THREADS - 1);
+export const THREADS = Math.max(1, Math.min(availableParallelism() + 1, poolSize - 1));
 /** Short bodies go first, but only this many in a row. */
 const MOST_OVERTAKES = 3;
 
-export type Lane = 'short' | 'long';
+/** `long`: one of many jobs for a body. `slow`: one that can take far longer than the others, so it leaves a thread. */
+export type Lane = 'short' | 'long' | 'slow';
 
-const running = { short: 0, long: 0 };
-const waiting: Record<Lane, (() => void)[]> = { short: [], long: [] };
+const running = { short: 0, long: 0, slow: 0 };
+const waiting: Record<Lane, (() => void)[]> = { short: [], long: [], slow: [] };
 let overtakes = 0;
 
 /** Runs `job` when a thread is free. It keeps that thread until it settles, aborted or not. */
@@ -77,16 +92,24 @@ export function onThread<T>(job: () => Promise<T>, lane: Lane, signal: Signal): 
 }
 
 export function waitingJobs(): number {
-  return waitingForTurn.length + waiting.short.length + waiting.long.length;
+  return waitingForTurn.length + waiting.short.length + waiting.long.length + waiting.slow.length;
 }
 
 function dispatch(): void {
-  while (running.short + running.long < THREADS) {
-    const isLongReady = waiting.long.length > 0 && running.long < THREADS_FOR_LONG;
-    const isLongNext = isLongReady && (waiting.short.length === 0 || overtakes >= MOST_OVERTAKES);
-    const start = waiting[isLongNext ? 'long' : 'short'].shift();
+  while (running.short + running.long + running.slow < THREADS) {
+    const behind = laneBehind();
+    const isOvertaken = waiting.short.length > 0 && (!behind || overtakes < MOST_OVERTAKES);
+    const start = (isOvertaken ? waiting.short : behind)?.shift();
     if (!start) return;
-    overtakes = isLongReady && !isLongNext ? overtakes + 1 : 0;
+    overtakes = isOvertaken && behind ? overtakes + 1 : 0;
     start();
   }
+}
+
+/** Slow jobs take one thread, and more only while no long body waits. */
+function laneBehind(): (() => void)[] | undefined {
+  const hasLong = waiting.long.length > 0;
+  const slowThreads = hasLong ? 1 : Math.max(1, THREADS - 1);
+  if (waiting.slow.length > 0 && running.slow < slowThreads) return waiting.slow;
+  return hasLong ? waiting.long : undefined;
 }

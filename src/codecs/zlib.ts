@@ -1,12 +1,12 @@
 import zlib, { type Gzip, type ZlibOptions } from 'node:zlib';
-import { join, NOTHING, slicesOf } from '../util/bytes.js';
+import { NOTHING, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import { type Step, stepOnce } from './broadcast.js';
 import type { Codec, Encoder, Next } from './codec.js';
 import { OUTPUT_BUFFER, outputBufferFor, runOnce, Spares, StreamContext } from './context.js';
 import { type DeflateCoding, Framing, historySize, slide } from './framing.js';
 import { Pace } from './pace.js';
-import { onMainThread, onThread, THREADS_FOR_LONG } from './scheduler.js';
+import { joinInTurns, onMainThread, onThread, THREADS } from './scheduler.js';
 
 export interface ZlibSettings {
   readonly level: number;
@@ -113,8 +113,8 @@ export class ZlibCodec implements Codec {
         }
       }
     };
-    await Promise.all(Array.from({ length: THREADS_FOR_LONG }, work));
-    return join(parts);
+    await Promise.all(Array.from({ length: THREADS }, work));
+    return joinInTurns(parts, signal);
   }
 }
 

@@ -1,6 +1,6 @@
 import type { BodyStream, Sink, WholeRewriter } from '../body/filter.js';
 import type { Codec, Encoder, Next } from '../codecs/codec.js';
-import { copyOf, join, NOTHING, slicesOf } from '../util/bytes.js';
+import { join, NOTHING, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import type { Tally } from './notes.js';
 
@@ -36,7 +36,7 @@ export class CompressingStream implements BodyStream {
     const { signal, whole } = this;
     this.unsent = batch;
     if (next === 'end' && !this.encoder) {
-      const output = whole.now(batch, true) ?? (await whole.later(copyOf(batch), signal));
+      const output = whole.now(batch, true) ?? (await whole.later(batch, signal));
       if (signal.aborted) return;
       this.send(output, true);
       return whole.sent(output);

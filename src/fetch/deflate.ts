@@ -3,9 +3,10 @@ import { DeflateFilter } from '../deflate/filter.js';
 import { type CommonOptions, checkDeflateOptions } from '../deflate/options.js';
 import { Settings } from '../deflate/settings.js';
 import { contentCodings, declaredLength } from '../http/headers.js';
-import { lasting, NOTHING } from '../util/bytes.js';
+import { NOTHING } from '../util/bytes.js';
 import { asError } from '../util/errors.js';
-import { Signal } from '../util/signal.js';
+import { giveBack, lasting } from '../util/pool.js';
+import { ABORTED, Signal } from '../util/signal.js';
 import { FetchExchange, stateOf } from './exchange.js';
 import { Source } from './source.js';
 import { rewriteStream } from './stream.js';
@@ -88,9 +89,10 @@ async function rewrite(
   const compressor = filter.begin(whole?.length);
 
   if (compressor && whole) {
-    const output = compressor.now(whole, true) ?? (await compressLater(compressor, whole, request));
+    let output = compressor.now(whole, true);
+    if (output) compressor.sent(output);
+    else output = await compressLater(compressor, whole, request);
     if (!output) return exchange.withBody(response, whole);
-    compressor.sent(output);
     exchange.setHeader('Transfer-Encoding', undefined);
     exchange.setHeader('Content-Length', String(output.length));
     return exchange.withBody(response, output);
@@ -125,8 +127,12 @@ async function compressLater(
   if (leaving?.aborted) abort();
   leaving?.addEventListener('abort', abort);
   try {
-    const output = await whole.later(lasting(body), signal);
-    if (!signal.aborted) return output;
+    const kept = lasting(body);
+    const output = await whole.later(kept, signal);
+    if (signal.aborted) throw ABORTED;
+    whole.sent(output);
+    giveBack(kept);
+    return output;
   } catch (error) {
     if (!signal.aborted) throw error;
   } finally {

@@ -13,11 +13,6 @@ export function copyOf(bytes: Uint8Array): Buffer {
   return copy;
 }
 
-/** Bytes that are safe to keep, whatever the handler does with its buffer. */
-export function lasting(bytes: Buffer): Buffer {
-  return bytes.length > LARGEST_COPY ? bytes : copyOf(bytes);
-}
-
 /** Copies only if there are several parts. */
 export function join(parts: readonly Buffer[]): Buffer {
   return parts.length === 1 && parts[0] ? parts[0] : Buffer.concat(parts);

@@ -1,8 +1,9 @@
 import type { ResponseFilter, Rewriter, WholeRewriter } from '../../body/filter.js';
 import { Pump } from '../../body/pump.js';
 import { declaredLength } from '../../http/headers.js';
-import { join, lasting, NOTHING, toBytes } from '../../util/bytes.js';
+import { join, NOTHING, toBytes } from '../../util/bytes.js';
 import { asError, codedError, lengthMismatchError } from '../../util/errors.js';
+import { giveBack, lasting } from '../../util/pool.js';
 import { Signal } from '../../util/signal.js';
 import { nextTick } from '../../util/timers.js';
 import type { NodeExchange } from '../exchange.js';
@@ -259,7 +260,12 @@ export class Relay implements Layer {
     this.chunks = [kept];
     this.whole = whole;
     whole.later(kept, this.signal).then(
-      (result) => this.signal.aborted || this.guard(() => send(result, 'ended')),
+      (result) =>
+        this.signal.aborted ||
+        this.guard(() => {
+          send(result, 'ended');
+          giveBack(kept);
+        }),
       (error) => this.signal.aborted || this.fail(error),
     );
   }
@@ -320,7 +326,9 @@ export class Relay implements Layer {
     const rescue = this.backlog.rescueEnd();
     if (rescue && isGone(res)) nextTick(rescue);
     else if (rescue) res.once('close', rescue);
-    if (isGone(res)) {
+    const isComplete = hasEnded || this.received === this.declared;
+    // A client that has closed its side may still be reading, but has no use for part of a body.
+    if (isGone(res) || (!isComplete && !isHttp2(res) && res.socket?.readableEnded)) {
       this.stop('passing');
       this.backlog.settleWrites(
         codedError('ERR_STREAM_DESTROYED', 'Cannot call write after a stream was destroyed'),
@@ -329,7 +337,7 @@ export class Relay implements Layer {
       return true;
     }
     this.guard(() => {
-      if (pump) this.spill(pump, hasEnded || this.received === this.declared);
+      if (pump) this.spill(pump, isComplete);
       else {
         outlet.down(() => this.whole?.undo());
         this.replay('ended');
