@@ -16,7 +16,8 @@ const deno = (name) => [
 export const RUNTIMES = {
   Bun: [path('../node_modules/.bin/bun')],
   Deno: deno('deno'),
-  'Deno 2.5': deno('deno2.5'),
+  // Installed on Linux x64 only.
+  ...(process.platform === 'linux' && process.arch === 'x64' && { 'Deno 2.5': deno('deno2.5') }),
 };
 
 const env = { ...process.env, DENO_NO_UPDATE_CHECK: '1', DO_NOT_TRACK: '1', NO_COLOR: '1' };
