@@ -8,6 +8,7 @@ import express4 from 'express4';
 import deflate, { inflateRequest, inflateResponse } from 'mod-deflate';
 import serverlessHttp from 'serverless-http';
 import { JSON_TEXT, MIB, PAGE, SMALL, zerosInGzip } from '../../test/support/bodies.mjs';
+import { hasDictionaries, holding } from '../../test/support/dictionaries.mjs';
 import { CODINGS, decode, encode, sends, streams } from '../../test/support/net.mjs';
 
 const ADAPTERS = {
@@ -49,6 +50,26 @@ for (const [adapter, adapt] of Object.entries(ADAPTERS)) {
             const reply = await invoke([deflate(), handler]);
             assert.deepEqual([reply.status, reply.coding, reply.body.equals(body)], [200, 'gzip', true]);
           }
+        }
+      });
+
+      test('zstd and dcz, which it would take for text, are not sent', {
+        skip: !hasDictionaries,
+      }, async () => {
+        const middleware = deflate({
+          encodings: ['zstd', 'br', 'gzip'],
+          dictionaries: [{ match: '/*', content: SMALL }],
+        });
+        for (const [accepted, coding] of [
+          ['gzip, br, zstd, dcz', 'br'],
+          ['*', 'br'],
+          ['zstd', undefined],
+        ]) {
+          const reply = await invoke(
+            [middleware, sends(PAGE)],
+            holding(SMALL, { 'accept-encoding': accepted }).headers,
+          );
+          assert.deepEqual([reply.coding, reply.body.equals(PAGE)], [coding, true]);
         }
       });
 

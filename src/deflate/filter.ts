@@ -17,7 +17,7 @@ import { addVary } from '../http/vary.js';
 import { Compressor } from './compressor.js';
 import { decide, type Facts } from './decide.js';
 import { markNotModified } from './headers.js';
-import type { Acceptance } from './negotiate.js';
+import { type Acceptance, withoutZstd } from './negotiate.js';
 import type { SkipReason } from './notes.js';
 import type { Settings } from './settings.js';
 import { codingOf, suffixOf, type Variant } from './variant.js';
@@ -133,7 +133,9 @@ export class DeflateFilter implements ResponseFilter {
   }
 
   private acceptance(): Acceptance {
-    return this.settings.negotiate(this.exchange.requestHeader('accept-encoding'));
+    const { exchange, settings } = this;
+    const header = exchange.requestHeader('accept-encoding');
+    return settings.negotiate(header && exchange.damagesZstd ? withoutZstd(header) : header);
   }
 
   private dictionaryAmong(rules: readonly Rule[]): Dictionary | undefined {

@@ -52,6 +52,12 @@ export function negotiator(offered: readonly Coding[], assumed: Coding | undefin
   };
 }
 
+/** The header as if the client had refused zstd and dcz. */
+export function withoutZstd(header: string): string {
+  const others = membersOf(header).filter(({ name }) => name !== 'zstd' && name !== 'dcz');
+  return [...others.map(({ text }) => text), 'zstd;q=0'].join();
+}
+
 interface Member {
   readonly name: string;
   readonly text: string;

@@ -14,6 +14,8 @@ export interface Exchange extends Head {
   readonly target: string;
   /** The head has left, so nobody can edit it any more. */
   readonly isSent: boolean;
+  /** The host passes on as bytes only the codings that it knows, and would take zstd or dcz for text. */
+  readonly damagesZstd?: boolean;
   /** `name` is in lower case. */
   requestHeader(name: string): string | undefined;
   setRequestHeader(name: string, value: string | undefined): void;

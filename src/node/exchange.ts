@@ -1,6 +1,7 @@
 import { readFlag } from '../env/flags.js';
 import type { Exchange, HostQuestion } from '../http/exchange.js';
 import { mediaType } from '../http/headers.js';
+import { isBehindLambdaAdapter } from './internals.js';
 import type { MountedRequest, Request, Response } from './types.js';
 
 const MIRROR = Symbol('mod-deflate notes mirror');
@@ -54,6 +55,10 @@ export class NodeExchange implements Exchange {
 
   get isSent(): boolean {
     return this.res.headersSent;
+  }
+
+  get damagesZstd(): boolean {
+    return isBehindLambdaAdapter(this.req);
   }
 
   header(name: string): string | undefined {

@@ -12,6 +12,11 @@ export function hasRealSocket(req: Request): boolean {
   return isHttp2Request(req) || Boolean(socket?.server);
 }
 
+/** Adapters for Lambda, unlike mocks, give their socket the mark of TLS. */
+export function isBehindLambdaAdapter(req: Request): boolean {
+  return !hasRealSocket(req) && 'encrypted' in Object(req.socket);
+}
+
 const HELD_HEAD = 'HTTP/1.1 \r\n\r\n';
 
 /** express-session, connect-livereload and others ask `_header`, and not `headersSent`. HTTP/2 derives it. */

@@ -9,7 +9,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import express from 'express';
 import deflate, { inflateRequest } from 'mod-deflate';
 import { noise, PAGE, SMALL, slices, zerosInGzip } from '../support/bodies.mjs';
-import { chain, decode, deferred, encode, event, exchange, sends, serve } from '../support/net.mjs';
+import { chain, decode, deferred, encode, event, exchange, hasZstd, sends, serve } from '../support/net.mjs';
 
 /** A request as an adapter makes it: complete before it has pushed a byte, on a socket that no server has seen. */
 function adapted(headers, body) {
@@ -36,6 +36,16 @@ test('hasRealSocket: only a server response waits for a thread', async () => {
   let wasFinished;
   await exchange([middleware, (...args) => (wasFinished = sends(PAGE)(...args) ?? args[1].finished)]);
   assert.equal(wasFinished, false);
+});
+
+test('isBehindLambdaAdapter: a mock gets zstd, and an adapter does not', { skip: !hasZstd }, () => {
+  const codingFor = (socket) => {
+    const [req, res] = adapted({ 'accept-encoding': 'gzip, zstd' });
+    Object.assign(req.socket, socket);
+    deflate({ encodings: ['zstd', 'gzip'] })(req, res, () => sends(PAGE)(req, res));
+    return res.getHeader('content-encoding');
+  };
+  assert.deepEqual([codingFor({}), codingFor({ encrypted: true })], ['zstd', 'gzip']);
 });
 
 test('showHeadAsWritten: `_header` is set while the head is held, and never sent', async () => {
