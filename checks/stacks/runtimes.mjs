@@ -20,7 +20,13 @@ export const RUNTIMES = {
   ...(process.platform === 'linux' && process.arch === 'x64' && { 'Deno 2.5': deno('deno2.5') }),
 };
 
-const env = { ...process.env, DENO_NO_UPDATE_CHECK: '1', DO_NOT_TRACK: '1', NO_COLOR: '1' };
+export const env = {
+  ...process.env,
+  NEXT_TELEMETRY_DISABLED: '1',
+  DENO_NO_UPDATE_CHECK: '1',
+  DO_NOT_TRACK: '1',
+  NO_COLOR: '1',
+};
 
 export function run([command, ...args], fixture) {
   return promisify(execFile)(command, [...args, path(`fixtures/${fixture}`)], { env, timeout: 60_000 });
