@@ -1,5 +1,6 @@
 import type { Transform } from 'node:stream';
 import zlib, { type Zlib } from 'node:zlib';
+import type { Sink } from '../body/filter.js';
 import { ABORTED, type Signal } from '../util/signal.js';
 import type { Coding } from './codec.js';
 import { createZstdDecoder } from './zstd.js';
@@ -24,6 +25,13 @@ export function truncation(coding: Coding): DamageError {
   return new DamageError(coding, true, 'an early end');
 }
 
+/** Where a decoder's results go. Either may throw, to stop it. */
+export interface Output {
+  readonly write: Sink;
+  /** A frame or member has ended that took a job of its own, whatever its size. */
+  countFrame(): void;
+}
+
 /** Decodes one coding. Calls never overlap, and no work is done while its output keeps it waiting. */
 export interface Decoder {
   /** The input that has led to the output so far. */
@@ -42,7 +50,7 @@ export class StreamDecoder implements Decoder {
 
   constructor(
     private readonly coding: Coding,
-    private readonly output: (bytes: Buffer) => Promise<void> | undefined,
+    private readonly output: Output,
     signal: Signal,
     private readonly mode: { isRaw?: boolean; ignoresPadding: boolean },
   ) {
@@ -65,6 +73,7 @@ export class StreamDecoder implements Decoder {
     for (const piece of this.split(chunk)) {
       this.fed += piece.length;
       await this.run(stream, (done) => stream.write(piece, done));
+      if (this.frames?.isInsideFrame === false) this.output.countFrame();
       // Node stops at the end of the data, and says nothing of the rest.
       if (this.consumed < this.fed && !this.mode.ignoresPadding)
         throw new DamageError(this.coding, false, JUNK);
@@ -105,7 +114,7 @@ export class StreamDecoder implements Decoder {
     });
     while (!this.failure) {
       const bytes: Buffer | null = stream.destroyed ? null : stream.read();
-      if (bytes) await this.output(bytes);
+      if (bytes) await this.output.write(bytes);
       else if (isDone) return;
       else {
         await new Promise<void>((resolve) => {

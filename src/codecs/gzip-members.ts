@@ -4,7 +4,7 @@ import zlib from 'node:zlib';
 import type { Sink } from '../body/filter.js';
 import { NOTHING } from '../util/bytes.js';
 import { Signal } from '../util/signal.js';
-import { DamageError, type Decoder, StreamDecoder, truncation } from './decoder.js';
+import { DamageError, type Decoder, type Output, StreamDecoder, truncation } from './decoder.js';
 
 const MAGIC = Buffer.from([0x1f, 0x8b, 8]);
 const [FHCRC, FEXTRA, FNAME, FCOMMENT] = [2, 4, 8, 16];
@@ -23,7 +23,7 @@ export class PaddedGzipDecoder implements Decoder {
   private passed = 0;
 
   constructor(
-    private readonly output: Sink,
+    private readonly output: Output,
     private readonly signal: Signal,
   ) {
     signal.onAbort(() => this.data?.signal.abort());
@@ -66,13 +66,16 @@ export class PaddedGzipDecoder implements Decoder {
       return 0;
     }
     const signal = new Signal();
-    const count: Sink = (plain) => {
+    const write: Sink = (plain) => {
       this.checksum = zlib.crc32(plain, this.checksum);
       this.length += plain.length;
-      return this.output(plain);
+      return this.output.write(plain);
     };
     this.data = {
-      decoder: new StreamDecoder('gzip', count, signal, { isRaw: true, ignoresPadding: true }),
+      decoder: new StreamDecoder('gzip', { ...this.output, write }, signal, {
+        isRaw: true,
+        ignoresPadding: true,
+      }),
       signal,
     };
     this.state = 'data';
@@ -103,6 +106,7 @@ export class PaddedGzipDecoder implements Decoder {
     }
     this.checksum = 0;
     this.length = 0;
+    this.output.countFrame();
     this.hasMember = true;
     this.state = 'header';
     return TRAILER_LENGTH;

@@ -1,6 +1,6 @@
 import type { Sink } from '../body/filter.js';
 import { CODINGS, type Coding } from '../codecs/codec.js';
-import { DamageError, type Decoder, StreamDecoder } from '../codecs/decoder.js';
+import { DamageError, type Decoder, type Output, StreamDecoder } from '../codecs/decoder.js';
 import { PaddedGzipDecoder } from '../codecs/gzip-members.js';
 import { hasZstd } from '../codecs/zstd.js';
 import type { Signal } from '../util/signal.js';
@@ -27,7 +27,7 @@ export interface Counts {
   output: number;
 }
 
-type OpenDecoder = (coding: Coding, output: Sink, signal: Signal) => Decoder;
+type OpenDecoder = (coding: Coding, output: Output, signal: Signal) => Decoder;
 
 /** Anything after the end of the data is damage. */
 export const strictly: OpenDecoder = (coding, output, signal) =>
@@ -59,17 +59,15 @@ export class Inflater {
     for (const coding of codings) {
       const [inner] = this.decoders;
       // Every layer is metered: an outer one can expand to gigabytes that the inner one turns into nothing.
-      const meter = new Meter(limits);
-      this.decoders.unshift(
-        open(
-          coding,
-          (bytes) => {
-            meter.count(bytes.length, this.decoders[0]?.consumed ?? 0);
-            return inner ? inner.write(bytes) : deliver(bytes);
-          },
-          signal,
-        ),
-      );
+      const meter = new Meter(limits, () => this.decoders[0]?.consumed ?? 0);
+      const output: Output = {
+        write(bytes) {
+          meter.count(bytes.length);
+          return inner ? inner.write(bytes) : deliver(bytes);
+        },
+        countFrame: () => meter.countFrame(),
+      };
+      this.decoders.unshift(open(coding, output, signal));
     }
   }
 

@@ -27,6 +27,8 @@ export type Limits = Record<keyof InflateOptions, number>;
 export const DEFAULT_LIMITS: Limits = { limit: 100 * 1024 * 1024, ratioLimit: 200, ratioBurst: 3 };
 
 const RATIO_INTERVAL = 1024 * 1024;
+/** Frames that hold nothing still cost time, so for the ratio each counts as this much output. */
+const FRAME_WEIGHT = 2048;
 
 const CHECKS: Checks<Limits> = {
   limit: byteSize,
@@ -45,20 +47,35 @@ export function checkLimits(options: unknown): Partial<Limits> {
 /** Holds the output of one decoder to the limits. */
 export class Meter {
   private output = 0;
+  private work = 0;
   private nextJudgement = RATIO_INTERVAL;
   private excesses = 0;
 
-  constructor(private readonly limits: Limits) {}
+  /** `input` gives the bytes from the wire that have led to the output so far. */
+  constructor(
+    private readonly limits: Limits,
+    private readonly input: () => number,
+  ) {}
 
-  /** Throws if `added` more bytes are too many for the `input` so far. */
-  count(added: number, input: number): void {
-    const { limit, ratioLimit, ratioBurst } = this.limits;
+  /** Throws if `added` more bytes are too many. */
+  count(added: number): void {
+    const { limit } = this.limits;
     this.output += added;
     if (this.output > limit) {
       throw inflateError('MOD_DEFLATE_TOO_LARGE', `The body inflates past the limit of ${limit} bytes`);
     }
-    for (; this.output >= this.nextJudgement; this.nextJudgement += RATIO_INTERVAL) {
-      this.excesses = this.output > input * ratioLimit ? this.excesses + 1 : 0;
+    this.judgeRatio(added);
+  }
+
+  countFrame(): void {
+    this.judgeRatio(FRAME_WEIGHT);
+  }
+
+  private judgeRatio(added: number): void {
+    const { ratioLimit, ratioBurst } = this.limits;
+    this.work += added;
+    for (; this.work >= this.nextJudgement; this.nextJudgement += RATIO_INTERVAL) {
+      this.excesses = this.work > this.input() * ratioLimit ? this.excesses + 1 : 0;
       if (this.excesses > ratioBurst) {
         throw inflateError(
           'MOD_DEFLATE_RATIO',

@@ -1,0 +1,30 @@
+// Each zstd frame, and each gzip member of a response, takes a job on a thread, even if it is empty.
+import assert from 'node:assert/strict';
+import { buffer } from 'node:stream/consumers';
+import { test } from 'node:test';
+import { inflateRequest, inflateResponse } from 'mod-deflate';
+import { encode, exchange, hasZstd, sends } from '../support/net.mjs';
+
+const repeated = (frame, times) => Buffer.alloc(frame.length * times, frame);
+const echo = (req, res, next) => buffer(req).then((body) => res.end(body), next);
+const upload = (coding, body) =>
+  exchange([inflateRequest(), echo], { method: 'POST', headers: { 'content-encoding': coding }, body });
+
+test('empty zstd frames inside another coding are held to the ratio', { skip: !hasZstd }, async () => {
+  for (const frame of [Buffer.from('502a4d1800000000', 'hex'), encode('zstd', '')]) {
+    const { status, text } = await upload('zstd, gzip', encode('gzip', repeated(frame, 400_000)));
+    assert.deepEqual([status, text], [413, 'MOD_DEFLATE_RATIO']);
+  }
+});
+
+test('so are the empty gzip members of a response', async (t) => {
+  t.mock.method(process, 'emitWarning', () => {});
+  const body = encode('gzip', repeated(encode('gzip', ''), 150_000));
+  const { status } = await exchange([inflateResponse(), sends(body, { 'Content-Encoding': 'gzip, gzip' })]);
+  assert.equal(status, 502);
+});
+
+test('a frame for each short line passes', { skip: !hasZstd }, async () => {
+  const { text } = await upload('zstd', repeated(encode('zstd', 'ok 200\n'), 3000));
+  assert.equal(text, 'ok 200\n'.repeat(3000));
+});
