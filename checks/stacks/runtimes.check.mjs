@@ -14,8 +14,7 @@ for (const name of ['Bun', 'Deno']) {
   test(`${name}.serve passes the table of host scenarios`, async () => {
     const { stdout, stderr } = await run(RUNTIMES[name], 'fetch-scenarios.mjs');
     assert.equal(stdout.match(/^ok /gm).length >= 10, true);
-    // Deno warns when a request is copied, as it is to hide an ETag's suffix.
-    assert.equal(stderr.replace(/^Deno.serve: request.signal.*\n/, ''), '');
+    assert.equal(stderr, '');
   });
 }
 
@@ -72,6 +71,14 @@ for (const [name, host] of HOSTS) {
         assert.deepEqual([kind, coding, headers['content-length']], [kind, 'gzip', `${raw.length}`]);
         assert.ok(text.includes('x'.repeat(3000)));
       }
+    });
+
+    test('a string with no type of its own stays text', {
+      timeout: 20_000,
+      skip: host !== 'fetch',
+    }, async () => {
+      const { headers, text } = await server.fetch('/untyped/3000');
+      assert.deepEqual([headers['content-type'].slice(0, 10), text], ['text/plain', 'x'.repeat(3000)]);
     });
 
     test('an upload is inflated, or refused', { timeout: 20_000, skip: host !== 'express' }, async () => {

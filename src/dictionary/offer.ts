@@ -44,7 +44,8 @@ export function answerFor(exchange: Exchange, rules: readonly Rule[]): Answer | 
   if (!rule?.served) return undefined;
   const { content, hash } = rule.served.dictionary;
   const etag = `"${hash.toString('hex', 0, 16)}"`;
-  const isFresh = exchange.requestHeader('if-none-match')?.includes(etag);
+  const held = exchange.requestHeader('if-none-match');
+  const isFresh = held === '*' || held?.includes(etag);
   return {
     status: isFresh ? 304 : 200,
     body: isFresh ? undefined : content,

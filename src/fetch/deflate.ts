@@ -2,11 +2,11 @@ import type { WholeRewriter } from '../body/filter.js';
 import { DeflateFilter } from '../deflate/filter.js';
 import { type CommonOptions, checkDeflateOptions } from '../deflate/options.js';
 import { Settings } from '../deflate/settings.js';
-import { contentCodings, declaredLength } from '../http/headers.js';
+import { declaredLength } from '../http/headers.js';
 import { NOTHING } from '../util/bytes.js';
 import { asError } from '../util/errors.js';
-import { giveBack, lasting } from '../util/pool.js';
-import { ABORTED, Signal } from '../util/signal.js';
+import { giveBack } from '../util/pool.js';
+import { Signal } from '../util/signal.js';
 import { FetchExchange, stateOf } from './exchange.js';
 import { Source } from './source.js';
 import { rewriteStream } from './stream.js';
@@ -18,6 +18,9 @@ export interface DeflateOptions extends CommonOptions {
    */
   filter?(request: Request, response: Response): boolean;
 }
+
+const IS_BUN = 'Bun' in globalThis;
+const IS_DENO = 'Deno' in globalThis;
 
 export type Handler = (request: Request) => Response | Promise<Response>;
 export type Middleware = (request: Request, next: Handler) => Promise<Response>;
@@ -31,17 +34,18 @@ export function deflate(options: DeflateOptions = {}): Middleware {
   return async function deflate(request, next) {
     const state = stateOf(request);
     if (state.running) {
-      state.running.filter.override(settings);
-      return respond(state.running.exchange, state.running.filter, request, next);
+      state.running.override(settings);
+      return respond(state.running, request, next);
     }
     const exchange = new FetchExchange(request, state);
     const filter = new DeflateFilter(exchange, settings);
     let response: Response;
-    state.running = { exchange, filter };
+    state.running = filter;
     try {
-      response = await respond(exchange, filter, request, next);
+      response = await respond(filter, request, next);
     } finally {
       state.running = undefined;
+      exchange.restoreRequest();
     }
     if (!canBeRebuilt(response)) {
       filter.skip('no-body');
@@ -58,14 +62,9 @@ export function deflate(options: DeflateOptions = {}): Middleware {
   };
 }
 
-function respond(
-  exchange: FetchExchange,
-  filter: DeflateFilter,
-  request: Request,
-  next: Handler,
-): ReturnType<Handler> {
+function respond(filter: DeflateFilter, request: Request, next: Handler): ReturnType<Handler> {
   const answer = filter.ownAnswer();
-  return answer ? new Response(answer.body, answer) : next(exchange.requestForHandler(request));
+  return answer ? new Response(answer.body, answer) : next(request);
 }
 
 /** Not so: `Response.error()`, an upgrade, a status that only `fetch` can give, and Bun's nothing for an upgrade. */
@@ -80,38 +79,43 @@ async function rewrite(
   response: Response,
 ): Promise<Response> {
   if (!filter.claims(undefined)) return exchange.withOwnBody(response);
-  const isHead = request.method === 'HEAD';
   const { body } = response;
-  if (body?.locked || response.bodyUsed) return filter.skip('no-body') ?? response;
+  // Bun works out the type of a string only as it sends it, and would take our bytes for a download.
+  const hasHiddenType = IS_BUN && body !== null && exchange.header('content-type') === undefined;
+  if (body?.locked || response.bodyUsed || hasHiddenType) {
+    filter.skip(hasHiddenType ? 'type' : 'no-body');
+    return response;
+  }
+  const isHead = request.method === 'HEAD';
   const declared = declaredLength(exchange) ?? 0;
   const source = body && new Source(body);
   const whole = source ? await source.readWhole() : isHead ? undefined : NOTHING;
   const compressor = filter.begin(whole?.length);
 
   if (compressor && whole) {
-    let output = compressor.now(whole, true);
-    if (output) compressor.sent(output);
-    else output = await compressLater(compressor, whole, request);
+    const output = compressor.now(whole, true) ?? (await compressLater(compressor, whole, request));
     if (!output) return exchange.withBody(response, whole);
+    compressor.sent(output);
+    giveBack(whole);
     exchange.setHeader('Transfer-Encoding', undefined);
     exchange.setHeader('Content-Length', String(output.length));
     return exchange.withBody(response, output);
   }
   if (compressor && source) {
-    return exchange.withBody(
-      response,
-      rewriteStream(source, compressor, declared, (error) => filter.failed(error)),
-    );
+    const stream = rewriteStream(source, compressor, declared, (error) => filter.failed(error));
+    return exchange.withBody(response, stream);
   }
-  if (!source) return exchange.withOwnBody(response);
-  if (whole && contentCodings(exchange.header('content-encoding')).length === 0)
-    return exchange.withBody(response, whole);
-  // What is left is HEAD. Given no body or an ended one, Bun would declare a length of zero.
-  void source.cancel();
-  return exchange.withBody(
-    response,
-    new ReadableStream({ pull: (controller) => controller.close() }, { highWaterMark: 0 }),
-  );
+  if (isHead && exchange.header('content-encoding') !== undefined) {
+    void source?.cancel();
+    return exchange.withBody(response, bodyOfUnknownLength());
+  }
+  return source ? exchange.withBody(response, whole ?? null) : exchange.withOwnBody(response);
+}
+
+/** For HEAD. Bun and Deno declare a length of zero for no body, as Hono's adapter for Node does for an empty one. */
+function bodyOfUnknownLength(): ReadableStream | null {
+  if (!IS_BUN && !IS_DENO) return null;
+  return new ReadableStream({ pull: (controller) => controller.close() }, { highWaterMark: 0 });
 }
 
 /** Nothing if the client leaves first. */
@@ -123,16 +127,12 @@ async function compressLater(
   const signal = new Signal();
   const abort = (): void => signal.abort();
   // Deno prints a warning for any use of this signal.
-  const leaving = 'Deno' in globalThis ? undefined : request.signal;
+  const leaving = IS_DENO ? undefined : request.signal;
   if (leaving?.aborted) abort();
   leaving?.addEventListener('abort', abort);
   try {
-    const kept = lasting(body);
-    const output = await whole.later(kept, signal);
-    if (signal.aborted) throw ABORTED;
-    whole.sent(output);
-    giveBack(kept);
-    return output;
+    const output = await whole.later(body, signal);
+    if (!signal.aborted) return output;
   } catch (error) {
     if (!signal.aborted) throw error;
   } finally {

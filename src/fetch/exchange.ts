@@ -2,12 +2,11 @@ import type { DeflateFilter } from '../deflate/filter.js';
 import type { FlatNotes } from '../deflate/notes.js';
 import type { Exchange, HostQuestion } from '../http/exchange.js';
 
-/** What belongs to a request, and to the copy of it that `next` may receive. */
 export interface RequestState {
   flags?: Map<string, string>;
   notes?: FlatNotes;
   /** Present while `next` runs, for a later `deflate()` to override. */
-  running?: { readonly exchange: FetchExchange; readonly filter: DeflateFilter };
+  running?: DeflateFilter;
 }
 
 const states = new WeakMap<Request, RequestState>();
@@ -21,21 +20,22 @@ export function stateOf(request: Request): RequestState {
   return state;
 }
 
-/** Edits wait in maps, because the headers of a Request or a Response may be immutable or shared. */
+/** A response's edits wait here, because its headers may be immutable or shared. */
 type Edits = Map<string, string | undefined>;
 
-function applyEdits(headers: Headers, edits: Edits | undefined): Headers {
-  for (const [name, value] of edits ?? []) {
-    if (value === undefined) headers.delete(name);
-    else headers.set(name, value);
-  }
+function edit(headers: Headers, name: string, value: string | undefined): Headers {
+  if (value === undefined) headers.delete(name);
+  else headers.set(name, value);
   return headers;
 }
+
+/** `fetch` can give a reason that `new Response` refuses. */
+const REASON_PHRASE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 export class FetchExchange implements Exchange {
   /** There is nothing below us that could still add a header. */
   readonly isSent = true;
-  private requestEdits: Edits | undefined;
+  private sentByClient: Edits | undefined;
   private readonly edits: Edits = new Map();
   private response: Response | undefined;
 
@@ -60,19 +60,21 @@ export class FetchExchange implements Exchange {
     return this.request.headers.get(name) ?? undefined;
   }
 
+  /** On the request itself: a copy would lose what the host has put on it, such as Bun's `params`. */
   setRequestHeader(name: string, value: string | undefined): void {
-    this.requestEdits ??= new Map();
-    this.requestEdits.set(name, value);
+    const { request } = this;
+    this.sentByClient ??= new Map();
+    if (!this.sentByClient.has(name)) this.sentByClient.set(name, this.requestHeader(name));
+    try {
+      edit(request.headers, name, value);
+    } catch {
+      const headers = edit(new Headers(request.headers), name, value);
+      Object.defineProperty(request, 'headers', { value: headers, configurable: true });
+    }
   }
 
-  /** `request` itself if it can be, since a server may know only its own object. */
-  requestForHandler(request: Request): Request {
-    const edits = this.requestEdits;
-    if (!edits) return request;
-    this.requestEdits = undefined;
-    const copy = new Request(request, { headers: applyEdits(new Headers(request.headers), edits) });
-    states.set(copy, this.state);
-    return copy;
+  restoreRequest(): void {
+    for (const [name, value] of this.sentByClient ?? []) edit(this.request.headers, name, value);
   }
 
   receive(response: Response): void {
@@ -104,15 +106,24 @@ export class FetchExchange implements Exchange {
 
   /** `response` itself if it can be, so that the host keeps its fast paths for it. */
   withOwnBody(response: Response): Response {
+    const { edits } = this;
+    if (edits.size === 0) return response;
     try {
-      applyEdits(response.headers, this.edits);
-      return response;
+      // Its headers may serve other requests too, and only Vary holds for all of them.
+      if (edits.size === 1 && edits.has('vary')) {
+        edit(response.headers, 'vary', edits.get('vary'));
+        return response;
+      }
     } catch {
-      return this.withBody(response, response.body);
+      // They are immutable.
     }
+    return this.withBody(response, response.body);
   }
 
-  withBody({ status, statusText, headers }: Response, body: ReadableStream | Uint8Array | null): Response {
-    return new Response(body, { status, statusText, headers: applyEdits(new Headers(headers), this.edits) });
+  withBody(response: Response, body: ReadableStream | Uint8Array | null): Response {
+    const headers = new Headers(response.headers);
+    for (const [name, value] of this.edits) edit(headers, name, value);
+    const statusText = REASON_PHRASE.test(response.statusText) ? response.statusText : '';
+    return new Response(body, { status: response.status, statusText, headers });
   }
 }

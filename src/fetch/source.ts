@@ -1,12 +1,16 @@
+import { performance } from 'node:perf_hooks';
 import { inspect } from 'node:util';
 import { join, toBytes } from '../util/bytes.js';
+import { lasting } from '../util/pool.js';
 import { clearImmediate, setImmediate } from '../util/timers.js';
 
 /** A source that is always ready may be endless, so only this much is read ahead. */
 const MOST_BYTES_AHEAD = 1024 * 1024;
 const MOST_CHUNKS_AHEAD = 1024;
-/** Node takes more than one turn of the event loop over a Blob that is in memory. */
-const TURNS = 4;
+/** Node takes a turn of the event loop or more over each part of a Blob that is in memory. */
+const QUIET_TURNS = 4;
+/** After this, a further chunk earns the source no more turns. */
+const LONGEST_WAIT_MS = 10;
 
 /** The body of a handler's response. */
 export class Source {
@@ -20,13 +24,16 @@ export class Source {
 
   /** All of the body, if it is there without waiting for anything. Otherwise `read` starts from the top. */
   async readWhole(): Promise<Buffer | undefined> {
+    const start = performance.now();
+    let turns = QUIET_TURNS;
     let immediate: NodeJS.Immediate | undefined;
     const timeIsUp = new Promise<null>((resolve) => {
-      const wait = (turns: number): void => {
-        if (turns === 0) resolve(null);
-        else immediate = setImmediate(wait, turns - 1);
+      const wait = (): void => {
+        turns -= 1;
+        if (turns < 0) resolve(null);
+        else immediate = setImmediate(wait);
       };
-      wait(TURNS);
+      wait();
     });
     try {
       // The first chunk does not count, so that one of any size can be followed by the end.
@@ -36,7 +43,9 @@ export class Source {
         if (chunk === null) return undefined;
         if (chunk === undefined) return join(this.ahead);
         this.pending = undefined;
-        if (this.ahead.push(chunk) > 1) length += chunk.length;
+        // The source may reuse its buffer for the next chunk.
+        if (this.ahead.push(lasting(chunk)) > 1) length += chunk.length;
+        if (performance.now() - start < LONGEST_WAIT_MS) turns = QUIET_TURNS;
       }
     } catch {
       // `read` throws it, in its place in the body.

@@ -43,11 +43,12 @@ export function rewriteStream(
       controller.close();
     };
     const stream = rewriter.stream((bytes) => {
-      // A copy, because a reader may change or detach a chunk, and ours can be the cache's.
-      controller.enqueue(new Uint8Array(bytes));
+      // Made first, because `enqueue` pulls at once if another read is waiting.
       demand ??= new Promise((resolve) => {
         onDemand = resolve;
       });
+      // A copy, because a reader may change or detach a chunk, and ours can be the cache's.
+      controller.enqueue(new Uint8Array(bytes));
       return demand;
     }, signal);
     const pump = new Pump(stream, { caughtUp, finished, fail }, signal);

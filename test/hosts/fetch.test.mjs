@@ -7,6 +7,7 @@ import { getRequestListener } from '@hono/node-server';
 import { Hono } from 'hono';
 import deflate, { getEnv, getNotes } from 'mod-deflate/fetch';
 import { MIB, noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
+import { hasDictionaries } from '../support/dictionaries.mjs';
 import { CODINGS, decode, deferred, sends, serve } from '../support/net.mjs';
 
 const HTML = { 'content-type': 'text/html' };
@@ -212,22 +213,93 @@ describe('passes through unharmed', () => {
   });
 });
 
-test('next gets the request itself, unless a tag has to be hidden; flags, body and notes go with the copy', async () => {
-  for (const tag of ['"v1"', '"v1-gzip"']) {
-    const request = ask({ 'if-match': tag }, { method: 'PUT', body: 'upload' });
+test('next gets the request itself, with the suffix hidden only while it runs', async () => {
+  const immutable = (request) => {
+    request.headers.set = () => assert.fail('immutable');
+    return request;
+  };
+  for (const prepare of [(request) => request, immutable]) {
+    const request = prepare(ask({ 'if-match': '"v1-gzip"' }, { method: 'PUT', body: 'upload' }));
+    assert.equal(await request.text(), 'upload');
     getEnv(request).set('given', 'before');
-    let inner;
-    await deflate()(request, async (received) => {
-      inner = received;
+    await deflate()(request, (inner) => {
       assert.deepEqual(
-        [inner.headers.get('if-match'), getEnv(inner).get('given'), await inner.text()],
-        ['"v1"', 'before', 'upload'],
+        [inner === request, inner.headers.get('if-match'), getEnv(inner).get('given')],
+        [true, '"v1"', 'before'],
       );
       getEnv(inner).set('no-gzip', '1');
       return html(PAGE);
     });
-    assert.deepEqual([inner === request, request.headers.get('if-match')], [tag === '"v1"', tag]);
-    assert.deepEqual([getNotes(request), getNotes(inner)], Array(2).fill({ skipped: 'no-gzip' }));
+    assert.deepEqual(
+      [request.headers.get('if-match'), getNotes(request)],
+      ['"v1-gzip"', { skipped: 'no-gzip' }],
+    );
+  }
+});
+
+test('a response that serves every request keeps its own headers', async () => {
+  for (const [status, init] of [[304], [200, { method: 'HEAD' }]]) {
+    const constant = html(null, { etag: '"v1"' }, { status });
+    for (const [accepted, etag] of [
+      ['gzip', '"v1-gzip"'],
+      ['gzip', '"v1-gzip"'],
+      ['identity', '"v1"'],
+    ]) {
+      const { headers } = await compress(constant, {}, ask({ 'accept-encoding': accepted }, init));
+      assert.equal(headers.get('etag'), etag);
+    }
+  }
+});
+
+test('HEAD gets no false length', async (t) => {
+  const server = await listen(t, (request) => compress(html(PAGE), {}, request));
+  const { coding, headers } = await server.fetch('/', { method: 'HEAD' });
+  assert.deepEqual([coding, headers['content-length']], ['gzip', undefined]);
+});
+
+test('a reason that only fetch() can give is dropped', async (t) => {
+  const upstream = await serve(t, (_req, res) => res.writeHead(200, 'Très bien', HTML).end(PAGE));
+  assert.ok((await bodyOf(await compress(await fetch(upstream.origin)))).equals(PAGE));
+});
+
+test('a source may reuse its buffer', async () => {
+  const scratch = Buffer.alloc(2000);
+  const letters = [...'abcdefgh'];
+  async function pull(controller) {
+    await nextTurn();
+    if (letters.length > 0) controller.enqueue(scratch.fill(letters.shift()));
+    else controller.close();
+  }
+  const body = await bodyOf(await compress(html(new ReadableStream({ pull }, { highWaterMark: 0 }))));
+  assert.equal(String(body).replace(/(.)\1{1999}/g, '$1'), 'abcdefgh');
+});
+
+test('a reader may have two reads waiting', async () => {
+  const { body, controller } = open();
+  const reader = (await compress(html(body))).body.getReader();
+  const reads = Array.from({ length: 4 }, () => reader.read());
+  for (const read of reads.slice(0, 2)) {
+    controller.enqueue(Buffer.from('line'));
+    await read;
+  }
+  controller.close();
+  const chunks = (await Promise.all(reads)).flatMap(({ value }) => value ?? []);
+  assert.equal(String(decode('gzip', Buffer.concat(chunks))), 'lineline');
+});
+
+test('a Blob of many parts is whole', async (t) => {
+  t.mock.method(performance, 'now', () => 0);
+  const request = ask();
+  await compress(html(new Blob(Array(20).fill('0123456789'))), {}, request);
+  assert.deepEqual(getNotes(request), { skipped: 'threshold' });
+});
+
+test('the dictionary of serveAt is revalidated', { skip: !hasDictionaries }, async () => {
+  const options = { dictionaries: [{ match: '/docs/*', content: SMALL, serveAt: '/' }] };
+  const etag = (await compress(undefined, options)).headers.get('etag');
+  for (const held of [etag, '*']) {
+    const { status, headers } = await compress(undefined, options, ask({ 'if-none-match': held }));
+    assert.deepEqual([status, headers.get('etag')], [304, etag]);
   }
 });
 
@@ -264,8 +336,7 @@ test('a reader that changes its chunks cannot change the cache', async () => {
 
 test('as Hono middleware on one route', async (t) => {
   const forHono = (middleware) => async (c, next) => {
-    const response = await middleware(c.req.raw, async (request) => {
-      c.req.raw = request;
+    const response = await middleware(c.req.raw, async () => {
       await next();
       return c.res;
     });
