@@ -32,8 +32,8 @@ export function compile(tree: readonly Directive[], documentRoot: string | undef
     new Server(directives, [...new Set(roots.filter((root) => root !== undefined))], names, skipped);
   const rootOf = (directives: readonly Directive[]): string | undefined => {
     const declared = directives.findLast(({ key, leftOut }) => key === 'documentroot' && !leftOut);
-    const root = documentRoot ?? (declared && soleArgumentOf(declared));
-    return root === undefined ? undefined : folderOf(root);
+    if (documentRoot !== undefined) return folderOf(documentRoot);
+    return declared && folderOf(soleArgumentOf(declared), declared.serverRoot);
   };
 
   const outermost = tree.filter(({ key }) => key !== '<virtualhost>');
@@ -80,6 +80,6 @@ function hasFilter({ servers }: Site): boolean {
 }
 
 /** Absolute, with forward slashes and a final one. A Windows path counts as absolute on any system. */
-function folderOf(path: string): string {
-  return (/^[a-z]:[\\/]/i.test(path) ? path : resolve(path)).replaceAll('\\', '/').replace(/\/?$/, '/');
+function folderOf(path: string, from = '.'): string {
+  return (/^[a-z]:[\\/]/i.test(path) ? path : resolve(from, path)).replaceAll('\\', '/').replace(/\/?$/, '/');
 }

@@ -40,12 +40,12 @@ const removeFrom = (name: Table): Handler =>
   });
 
 /** The type counts for the filters, but Content-Type stays the application's, so the directive is listed. */
-function typeOf(word: string, { skip }: Context): string[] {
+function declaredTypes(word: string, { skip }: Context): string[] {
   skip();
   return /^none$/i.test(word) ? [] : [bareType(word)];
 }
 
-function codingOf(word: string): string[] {
+function declaredCodings(word: string): string[] {
   if (!/^[\w.+-]+$/.test(word)) throw new Error(`"${word}" is not the name of a coding, such as gzip`);
   // Apache answers in the client's spelling, and no client still writes "x-gzip".
   return [word.toLowerCase().replace(/^x-(?=gzip$)/, '')];
@@ -74,9 +74,11 @@ export const FILTER_DIRECTIVES: Record<string, Handler> = {
   RemoveInputFilter: removeFrom('input'),
   AddOutputFilterByType: addFilterByType,
 
-  AddType: addTo('type', typeOf),
-  ForceType: takes(1, 1, ([type = ''], context) => context.scope.tables.type.set(ALL, typeOf(type, context))),
+  AddType: addTo('type', declaredTypes),
+  ForceType: takes(1, 1, ([type = ''], context) =>
+    context.scope.tables.type.set(ALL, declaredTypes(type, context)),
+  ),
   RemoveType: removeFrom('type'),
-  AddEncoding: addTo('encoding', codingOf),
+  AddEncoding: addTo('encoding', declaredCodings),
   RemoveEncoding: removeFrom('encoding'),
 };

@@ -6,11 +6,11 @@ import type { Scope } from './scope.js';
 export type Options = Omit<CommonOptions, 'notes'> & { notes?: NoteNames };
 
 /** A server's settings for each module of which it has a directive. */
-export type Settings = Partial<Record<'deflate' | 'brotli', Options>>;
+export type ModuleSettings = Partial<Record<'deflate' | 'brotli', Options>>;
 
 export interface Context {
   readonly scope: Scope;
-  readonly settings: Settings;
+  readonly settings: ModuleSettings;
   readonly names: FlagNames;
   /** Reports that the directive, or a part of it, was not carried out. A reason says that this matters. */
   skip(reason?: string): void;

@@ -1,5 +1,5 @@
 // Which virtual host answers a request. Node listens where it likes, so only the name counts, not the address.
-import { requestHeader } from '../node/exchange.js';
+import { requestHeader, targetOf } from '../node/exchange.js';
 import type { MountedRequest } from '../node/types.js';
 import { argumentsOf, atLine, type Directive, soleArgumentOf } from './parse.js';
 import { quoteRegex } from './pcre.js';
@@ -58,7 +58,7 @@ export function hostFinder<Host extends Named>(hosts: readonly Host[]): (name: s
 
 /** A whole URL in the request line overrides Host (RFC 9112, section 3.2.2). */
 export function requestedName(req: MountedRequest): string {
-  const authority = /^https?:\/\/([^/?#]*)/i.exec(req.originalUrl ?? req.url ?? '')?.[1];
+  const authority = /^https?:\/\/([^/?#]*)/i.exec(targetOf(req))?.[1];
   const name = bareName(authority ?? requestHeader(req, 'host') ?? '');
   return name.length > LONGEST_NAME ? '' : name;
 }

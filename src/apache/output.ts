@@ -7,7 +7,7 @@ import { beforeHead } from '../node/response/head.js';
 import type { Middleware, Request, Response } from '../node/types.js';
 import { GZIP_FLAGS } from './env-rules.js';
 import { isTypeOfFile, namesOf } from './file-types.js';
-import type { Settings } from './handler.js';
+import type { ModuleSettings } from './handler.js';
 
 /** Apache leaves bodies of up to 68 bytes alone. */
 const THRESHOLD = 69;
@@ -47,7 +47,7 @@ export class Output {
 
   constructor(
     private readonly base: Middleware,
-    settings: Settings,
+    settings: ModuleSettings,
   ) {
     const { brotli = { quality: BROTLI_QUALITY }, etag = 'suffix', notes = {} } = settings.brotli ?? {};
     this.gzipSettings = deflate({ ...settings.deflate });
@@ -74,9 +74,7 @@ export class Output {
     }
 
     // Each filter has its own types and flags, so the choice waits for the headers.
-    const ownFlags = GZIP_FLAGS.filter(
-      (name) => readFlag(req, name) !== undefined && !plan.givenFlags.includes(name),
-    );
+    const ownFlags = flagsOfConfig(req, plan);
     aroundDecision(req, res, mount, () => {
       if (!hasBrotli && typeInApache(res, plan) === typeOf(res)) return [];
       const chain = chainFor(req, res, plan);
@@ -87,7 +85,7 @@ export class Output {
       if (picksBrotli(req, chain)) {
         run(this.useBrotli);
         // For `deflate()` these hold in every coding. In Apache's rules they speak of gzip alone.
-        return ownFlags;
+        return [...ownFlags];
       }
       run(hasBrotli ? this.useGzip : ANY_TYPE);
       // Its 200 may have had a type that only brotli takes.
@@ -96,6 +94,19 @@ export class Output {
       return ['gzip-only-text/html'];
     });
   }
+}
+
+/** Those that our rules have set, less any that the application goes on to set as well. */
+function flagsOfConfig(req: Request, { givenFlags }: Plan): ReadonlySet<string> {
+  const env = getEnv(req);
+  const own = new Set(GZIP_FLAGS.filter((name) => env.has(name) && !givenFlags.includes(name)));
+  const { set } = env;
+  const setAsApplication = (name: string, value: string): Map<string, string> => {
+    own.delete(name);
+    return set.call(env, name, value);
+  };
+  if (own.size > 0) Object.defineProperty(env, 'set', { value: setAsApplication, configurable: true });
+  return own;
 }
 
 /** Calls `choose` just before the mounted `deflate()` decides. It returns the flags to hide from that decision. */

@@ -15,6 +15,8 @@ export interface Directive extends Place {
   readonly children: Directive[];
   /** Why reading it has already shown that it cannot be carried out. */
   readonly leftOut?: string;
+  /** For DocumentRoot: the folder that a relative path starts from. */
+  readonly serverRoot?: string;
 }
 
 export function parse(source: string | Uint8Array, file: string | undefined): Directive[] {

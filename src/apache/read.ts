@@ -73,6 +73,7 @@ class Reader implements Known {
       const { key, leftOut, children } = directive;
       if (key === 'include' || key === 'includeoptional') return this.include(directive);
       if (key === 'define' || key === 'undefine') return atLine(directive, () => this.define(directive));
+      if (key === 'documentroot') return { ...directive, serverRoot: this.serverRoot };
       if (key === 'loadmodule') this.modules.add(moduleName(directive.rest));
       if (key === 'serverroot' && this.open.length > 0) {
         this.serverRoot = resolve(this.folder, soleArgumentOf(directive));

@@ -13,11 +13,11 @@ import { GZIP_FLAGS } from './env-rules.js';
 import { declaredType, isTypeOfFile } from './file-types.js';
 import { type Plan, type Run, typeInApache } from './output.js';
 import { Layers, type Scope } from './scope.js';
-import { targetOf } from './sections.js';
+import { locate } from './sections.js';
 import { scopesCovering } from './server.js';
 
 export function handle(site: Site, req: Request, res: Response, next: Next): void {
-  const target = targetOf(requestPath(req), site.root);
+  const target = locate(requestPath(req), site.root);
   const { extensions } = target;
   const layers = new Layers(scopesCovering(target, site.servers));
   const { scopes } = layers;

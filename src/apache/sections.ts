@@ -26,7 +26,7 @@ const [DIRECTORY, DIRECTORY_REGEX, FILES, LOCATION] = [0, 1, 2, 3];
 export const SELECTING = /^<(directory|files|location)(match)?>$/;
 
 /** `root` ends with a slash. */
-export function targetOf(path: string, root: string | undefined): Target {
+export function locate(path: string, root: string | undefined): Target {
   const fileName = path.endsWith('/') ? 'index.html' : posix.basename(path);
   const extensions = fileName.toLowerCase().replace(/^\.+/, '').split('.').slice(1);
   return { path, file: root && root + path.slice(1), fileName, extensions };

@@ -1,7 +1,7 @@
 // From the directives of the main server, or of one virtual host, to the scopes that a request is matched against.
 import { handlerOf } from './directives.js';
 import type { FlagNames } from './env-rules.js';
-import type { Settings } from './handler.js';
+import type { ModuleSettings } from './handler.js';
 import type { Skipped } from './ignored.js';
 import { argumentsOf, atLine, type Directive } from './parse.js';
 import { ConfigError } from './place.js';
@@ -18,7 +18,7 @@ interface Section {
 
 export class Server {
   readonly top = new Scope();
-  readonly settings: Settings = {};
+  readonly settings: ModuleSettings = {};
   /** In the order of the text. */
   readonly sections: Section[] = [];
 

@@ -1,6 +1,6 @@
 // The directives of mod_deflate and mod_brotli.
 import { type CommonOptions, checkDeflateOptions } from '../deflate/options.js';
-import { type Handler, type Options, type Settings, takes } from './handler.js';
+import { type Handler, type ModuleSettings, type Options, takes } from './handler.js';
 
 function integerOf(word: string | undefined, least: number, most = Number.MAX_SAFE_INTEGER): number {
   const value = /^\d+$/.test(word ?? '') ? Number(word) : Number.NaN;
@@ -16,7 +16,7 @@ function choiceOf<const T>(word: string | undefined, choices: Record<string, T>)
 }
 
 function serverWide(
-  module: keyof Settings,
+  module: keyof ModuleSettings,
   most: number,
   read: (words: string[], earlier: Options) => CommonOptions,
 ): Handler {
@@ -27,12 +27,12 @@ function serverWide(
   return { least: 1, most, apply, isServerWide: true };
 }
 
-const alterEtag = (module: keyof Settings): Handler =>
+const alterEtag = (module: keyof ModuleSettings): Handler =>
   serverWide(module, 1, ([mode]) => ({
     etag: choiceOf(mode, { AddSuffix: 'suffix', NoChange: 'keep', Remove: 'remove' }),
   }));
 
-const filterNote = (module: keyof Settings): Handler =>
+const filterNote = (module: keyof ModuleSettings): Handler =>
   serverWide(module, 2, (words, { notes }) => {
     const kind = choiceOf(words.at(-2) ?? 'Ratio', { Input: 'input', Output: 'output', Ratio: 'ratio' });
     return { notes: { ...notes, [kind]: words.at(-1) } };

@@ -109,6 +109,7 @@ describe('brotli', () => {
     for (const steps of [
       [setEnv('no-gzip'), rules],
       [rules, setEnv('no-gzip')],
+      [fromApacheConfig(`${both}\nSetEnvIf Request_URI . no-gzip`), setEnv('no-gzip')],
     ]) {
       assert.equal((await exchange([...steps, sends(SMALL)], BROWSER)).notes.skipped, 'no-gzip');
     }

@@ -97,6 +97,12 @@ describe('Include', () => {
     );
   }
 
+  test('a relative DocumentRoot starts from ServerRoot', async (t) => {
+    const text = `DocumentRoot htdocs\n${within('DirectoryMatch /mod-deflate-[^/]*/htdocs/', T)}`;
+    const main = tree(t, { 'main.conf': text });
+    assert.equal(await codingOf(fromApacheFile(main)), 'gzip');
+  });
+
   test('an error has the file and the line', (t) => {
     const file = tree(t, { 'main.conf': '\nDeflateMemLevel 0' });
     assert.throws(() => fromApacheFile(file), { name: 'SyntaxError', file, line: 2 });
