@@ -1,6 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import type { Next } from '../codecs/codec.js';
 import { LARGEST_COPY, NOTHING } from '../util/bytes.js';
+import { lasting } from '../util/pool.js';
 import type { Signal } from '../util/signal.js';
 import { clearImmediate, clearTimeout, nextTick, setImmediate, setTimeout } from '../util/timers.js';
 import { Batch, type Piece } from './batch.js';
@@ -50,11 +51,13 @@ export class Pump {
   write(chunk: Buffer): void {
     const { pieces } = this;
     const { batchSize } = this.stream;
-    const mayBorrow = Math.max(0, pieces.length - 1) * batchSize + chunk.length > LARGEST_COPY;
-    for (let rest = chunk; rest.length > 0; ) {
+    const isLarge = chunk.length > 2 * batchSize;
+    const isPastCopying = Math.max(0, pieces.length - 1) * batchSize + chunk.length > LARGEST_COPY;
+    const source = isLarge && !isPastCopying ? lasting(chunk) : chunk;
+    for (let rest = source; rest.length > 0; ) {
       let taken = pieces.at(-1)?.add?.(rest) ?? 0;
       // The last piece is always a copy, so that the producer need not wait for it.
-      if (taken === 0 && mayBorrow && rest.length > batchSize) {
+      if (taken === 0 && (isLarge || isPastCopying) && rest.length > batchSize) {
         pieces.push({ bytes: rest.subarray(0, batchSize) });
         taken = batchSize;
       } else if (taken === 0) pieces.push(new Batch(batchSize));

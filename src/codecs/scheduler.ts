@@ -98,10 +98,10 @@ export function waitingJobs(): number {
 function dispatch(): void {
   while (running.short + running.long + running.slow < THREADS) {
     const behind = laneBehind();
-    const isOvertaken = waiting.short.length > 0 && (!behind || overtakes < MOST_OVERTAKES);
-    const start = (isOvertaken ? waiting.short : behind)?.shift();
+    const takesShort = waiting.short.length > 0 && (!behind || overtakes < MOST_OVERTAKES);
+    const start = (takesShort ? waiting.short : behind)?.shift();
     if (!start) return;
-    overtakes = isOvertaken && behind ? overtakes + 1 : 0;
+    overtakes = takesShort && behind ? overtakes + 1 : 0;
     start();
   }
 }

@@ -69,7 +69,7 @@ export class BodyCache {
     const fingerprint = guess?.fingerprint ?? zlib.crc32(given, zlib.crc32(codec.key)) | 0;
     const entry = guess ?? matches(this.entries.get(fingerprint));
     const used = hurried.key === codec.key || this.wasSighted(fingerprint) ? codec : hurried;
-    let lasting = given;
+    let kept = given;
 
     return {
       hit: entry,
@@ -81,13 +81,12 @@ export class BodyCache {
           job.waiters -= 1;
           if (job.waiters === 0) job.signal.abort();
         });
-        lasting = body;
+        kept = body;
         return job.output;
       },
       offer: (output, smallestCodec) => {
         if (entry) this.recordHit(entry, smallestCodec);
-        else if (used === codec && this.wasSighted(fingerprint))
-          this.admit(fingerprint, codec, lasting, output);
+        else if (used === codec && this.wasSighted(fingerprint)) this.admit(fingerprint, codec, kept, output);
         else this.sight(fingerprint);
       },
     };

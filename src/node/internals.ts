@@ -1,29 +1,45 @@
 // All that relies on how Node works inside. test/node/internals.test.mjs has a test for each.
+import type { Socket } from 'node:net';
 import { Readable } from 'node:stream';
 import { isHttp2, isHttp2Request } from './protocol.js';
 import type { Request, Response } from './types.js';
+
+/** Node takes `socket` off a request whose reader stops early, but leaves its old name. A mock may have neither. */
+export function socketOf(req: Request & { client?: Socket }): (Socket & { server?: unknown }) | undefined {
+  return req.socket ?? req.client;
+}
+
+/** True once nothing can reach the client, which is earlier than the `close` event. */
+export function isGone(res: Response): boolean {
+  if (isHttp2(res)) return res.stream.destroyed || res.stream.closed;
+  // A pipelined response has no socket until its turn, and before Node 24 never hears that it has closed.
+  const socket = res.socket ?? (res.req && socketOf(res.req));
+  return res.destroyed || socket?.destroyed === true || Boolean(socket?.errored);
+}
 
 /**
  * Only a server gives a socket this property. Adapters for Lambda and for tests make their own socket, and take
  * the result as soon as the response says that it has ended.
  */
 export function hasRealSocket(req: Request): boolean {
-  const socket: (object & { server?: unknown }) | undefined = req.socket;
-  return isHttp2Request(req) || Boolean(socket?.server);
+  return isHttp2Request(req) || Boolean(socketOf(req)?.server);
 }
 
 /** Adapters for Lambda, unlike mocks, give their socket the mark of TLS. */
 export function isBehindLambdaAdapter(req: Request): boolean {
-  return !hasRealSocket(req) && 'encrypted' in Object(req.socket);
+  return !hasRealSocket(req) && 'encrypted' in Object(socketOf(req));
 }
 
 const HELD_HEAD = 'HTTP/1.1 \r\n\r\n';
 
-/** express-session, connect-livereload and others ask `_header`, and not `headersSent`. HTTP/2 derives it. */
+/**
+ * express-session, connect-livereload and others ask `_header`, and not `headersSent`. Without `_headerSent`, Node
+ * would put its 400 for stray bytes in front of a response that is waiting. HTTP/2 derives the first.
+ */
 export function showHeadAsWritten(res: Response & { _header?: unknown }, isWritten: boolean): void {
   if (isHttp2(res)) return;
-  if (isWritten) res._header ||= HELD_HEAD;
-  else if (res._header === HELD_HEAD) res._header = null;
+  if (isWritten && !res._header) Object.assign(res, { _header: HELD_HEAD, _headerSent: true });
+  else if (!isWritten && res._header === HELD_HEAD) Object.assign(res, { _header: null, _headerSent: false });
 }
 
 const NON_ASCII = /[\x80-\xff]/;

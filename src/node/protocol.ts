@@ -10,12 +10,6 @@ export function isHttp2(res: Response): res is Http2ServerResponse {
   return 'stream' in res && res.req?.httpVersionMajor === 2;
 }
 
-/** True once nothing can reach the client, which is earlier than the `close` event. */
-export function isGone(res: Response): boolean {
-  if (isHttp2(res)) return res.stream.destroyed || res.stream.closed;
-  return res.destroyed || res.socket?.destroyed === true;
-}
-
 /** Stops a response so that no client can take the body for complete. */
 export function cutConnection(res: Response, error: Error): void {
   // Without an error, the reset would carry NO_ERROR.

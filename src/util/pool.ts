@@ -13,6 +13,9 @@ const spares: ArrayBufferLike[][] = [];
 let spareBytes = 0;
 let willExpire = false;
 const lent = new WeakSet<ArrayBufferLike>();
+/** By the memory that they were made from. */
+const lastCopies = new WeakMap<ArrayBufferLike, WeakRef<Buffer>>();
+const intactCopies = new WeakSet<Buffer>();
 
 /** Holds whatever its last user left. */
 export function borrow(size: number): Buffer {
@@ -26,8 +29,10 @@ export function borrow(size: number): Buffer {
 }
 
 /** Nothing may read `bytes` any more. Memory that is not from `borrow` is left alone. */
-export function giveBack({ buffer }: Buffer): void {
+export function giveBack(bytes: Buffer): void {
+  const { buffer } = bytes;
   if (!lent.delete(buffer) || spareBytes + buffer.byteLength > MOST_SPARE_BYTES) return;
+  intactCopies.delete(bytes);
   const bits = 31 - Math.clz32(buffer.byteLength);
   spares[bits] ??= [];
   spares[bits].push(buffer);
@@ -42,10 +47,21 @@ function dropSpares(): void {
   willExpire = false;
 }
 
-/** Bytes that are safe to keep, whatever the handler does with its buffer. */
+/**
+ * Bytes that are safe to keep, whatever the handler does with its buffer. Responses that send the same buffer share
+ * one copy, since bare Node would hold it only once, however many requests a client sends.
+ */
 export function lasting(bytes: Buffer): Buffer {
   if (bytes.length > LARGEST_COPY) return bytes;
+  const known = lastCopies.get(bytes.buffer)?.deref();
+  if (known && intactCopies.has(known) && known.equals(bytes)) {
+    // With several readers it is left to the collector.
+    lent.delete(known.buffer);
+    return known;
+  }
   const copy = borrow(bytes.length);
   bytes.copy(copy);
+  intactCopies.add(copy);
+  lastCopies.set(bytes.buffer, new WeakRef(copy));
   return copy;
 }

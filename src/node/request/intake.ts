@@ -12,7 +12,7 @@ import type { Request, Response } from '../types.js';
 import { Departure } from './departure.js';
 
 /** Calls never overlap. */
-interface BodyStream {
+interface Decoding {
   write(chunk: Buffer): Promise<void>;
   end(): Promise<void>;
 }
@@ -29,14 +29,14 @@ export function hasUnreadBody(req: Request): boolean {
 /** Makes `req` yield what a body stream makes of it. Nothing runs before the first read. */
 export class Intake {
   private readonly signal = new Signal();
-  private readonly stream: BodyStream;
+  private readonly stream: Decoding;
   private readonly lower: Pick<Readable, 'push' | '_read' | '_destroy'>;
   private readonly departure: Departure;
   /** Those that came before us watch the request, but do not read it. */
   private readonly bystanders: unknown[];
   private waiting: Buffer[] = [];
   private waitingLength = 0;
-  private hasArrived: boolean;
+  private isAllHere: boolean;
   /** `unwanted`: the response went out and nobody had asked for the body. */
   private state: 'idle' | 'running' | 'unwanted' | 'failed' | 'closed' = 'idle';
   private onInput: (() => void) | undefined;
@@ -47,13 +47,13 @@ export class Intake {
   constructor(
     private readonly req: Request,
     private readonly res: Response,
-    open: (sink: Sink, signal: Signal) => BodyStream,
+    open: (sink: Sink, signal: Signal) => Decoding,
     private readonly onUnheard: (error: Error) => void,
   ) {
     this.stream = open((bytes) => this.deliver(bytes), this.signal);
-    this.hasArrived = hasArrived(req);
+    this.isAllHere = hasArrived(req);
     this.bystanders = req.listeners('error');
-    this.departure = new Departure(req, () => this.hasArrived && this.state === 'running' && !req.destroyed);
+    this.departure = new Departure(req, () => this.isAllHere && this.state === 'running' && !req.destroyed);
     if (req.readableLength > 0) this.keep(takeBuffered(req));
 
     this.lower = { push: req.push, _read: req._read, _destroy: req._destroy };
@@ -82,8 +82,8 @@ export class Intake {
     const { req } = this;
     if (chunk) {
       if (this.isLive) this.keep(chunk);
-    } else if (!this.hasArrived) {
-      this.hasArrived = true;
+    } else if (!this.isAllHere) {
+      this.isAllHere = true;
       this.onArrival?.();
       if (this.state === 'unwanted') this.lower.push.call(req, null);
       // HTTP/2 ends the body of a reset stream as if it were whole.
@@ -115,7 +115,7 @@ export class Intake {
       if (waiting.length > 0) await this.stream.write(join(waiting));
       // An adapter pushes its body from within that call.
       else if (this.waiting.length > 0) continue;
-      else if (this.hasArrived) {
+      else if (this.isAllHere) {
         await this.stream.end();
         return this.deliver(null);
       } else {
@@ -127,7 +127,7 @@ export class Intake {
   }
 
   private askForMore(): void {
-    if (!this.hasArrived) this.lower._read.call(this.req, this.req.readableHighWaterMark);
+    if (!this.isAllHere) this.lower._read.call(this.req, this.req.readableHighWaterMark);
   }
 
   /** In a tick of its own, so that a throw in a `data` listener stays the reader's. */
@@ -152,7 +152,7 @@ export class Intake {
   private discard(state: 'unwanted' | 'failed'): void {
     const { req } = this;
     this.stop(state);
-    if (this.hasArrived && state === 'unwanted') this.lower.push.call(req, null);
+    if (this.isAllHere && state === 'unwanted') this.lower.push.call(req, null);
     if (isHttp2Request(req)) req.on('pause', () => req.stream.resume());
     this.askForMore();
   }

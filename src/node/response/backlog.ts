@@ -10,6 +10,11 @@ export class Backlog {
   private writeCallbacks: Callback[] = [];
   private endCallbacks: Callback[] = [];
 
+  /** A server's mark may be zero. */
+  fills(highWaterMark: number): boolean {
+    return this.length > 0 && this.length >= highWaterMark;
+  }
+
   addWrite(length: number, callback: Callback | undefined): void {
     this.length += length;
     if (callback) this.writeCallbacks.push(callback);
@@ -29,17 +34,17 @@ export class Backlog {
     return asOne(this.endCallbacks.splice(0));
   }
 
-  /** Node never runs the callback of an end that a closing socket cuts short. The result runs those that are left. */
-  rescueEnd(): Callback | undefined {
+  /** Node never runs the callback of an end that a closing socket cuts short. `schedule` gets a way to run it once. */
+  rescueEnd(schedule: (rescue: Callback) => void): void {
     let callback = this.takeEnd();
-    if (!callback) return undefined;
+    if (!callback) return;
     const once: Callback = (...args) => {
       const first = callback;
       callback = undefined;
       first?.(...args);
     };
     this.addEnd(once);
-    return once;
+    schedule(once);
   }
 
   /** Each callback gets its own tick, so that a throw stays the handler's. */

@@ -1,13 +1,14 @@
 // Bare Node has written a body by the time anyone closes its socket. So whoever closes one lets us write first.
 import type { Signal } from '../../util/signal.js';
 import { setTimeout } from '../../util/timers.js';
+import { hasRealSocket, socketOf } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Request, Response } from '../types.js';
 
 /** Sends what waits, and returns true. False puts the close off for a moment. */
 type LetGo = (isAbrupt: boolean) => boolean;
 
-const RETRY_MS = 5;
+const [FIRST_RETRY_MS, LONGEST_RETRY_MS] = [2, 1000];
 
 /** By socket or HTTP/2 stream, in the order of the responses and their wrappers. */
 const waiting = new Map<object, Set<LetGo>>();
@@ -15,7 +16,15 @@ const guarded = new WeakSet<object>();
 
 /** Calls `letGo` before the response, its socket or the process closes, until `signal` aborts. */
 export function beforeClose(req: Request, res: Response, letGo: LetGo, signal: Signal): void {
-  const wire = isHttp2(res) ? res.stream : req.socket;
+  const onClose = (): boolean => letGo(true);
+  // Our listener must not be the one that sets off Node's warning of a leak. Zero means no limit.
+  const mostListeners = res.getMaxListeners?.();
+  if (mostListeners) res.setMaxListeners(mostListeners + 1);
+  res.prependListener('close', onClose);
+  signal.onAbort(() => res.removeListener('close', onClose));
+  const wire = isHttp2(res) ? res.stream : socketOf(req);
+  if (!wire || !hasRealSocket(req)) return;
+
   if (!guarded.has(process))
     process.on('exit', () => waiting.forEach((_, each) => void letAllGo(each, true)));
   guarded.add(process);
@@ -36,12 +45,12 @@ function guard(target: object, methods: readonly string[], wire: object): void {
   for (const name of methods) {
     const original: unknown = Reflect.get(target, name);
     if (typeof original !== 'function') continue;
-    const close = (...args: unknown[]): unknown => {
+    const close = (args: unknown[], retryMs: number): unknown => {
       if (letAllGo(wire, name === 'destroy')) return original.apply(target, args);
-      setTimeout(close, RETRY_MS, ...args);
+      setTimeout(close, retryMs, args, Math.min(2 * retryMs, LONGEST_RETRY_MS));
       return target;
     };
-    Reflect.set(target, name, close);
+    Reflect.set(target, name, (...args: unknown[]) => close(args, FIRST_RETRY_MS));
   }
 }
 

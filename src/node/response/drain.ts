@@ -1,7 +1,9 @@
+import type { Sink } from '../../body/filter.js';
 import type { Signal } from '../../util/signal.js';
 import { nextTick } from '../../util/timers.js';
 import { hasDrainedSilently } from '../internals.js';
 import type { Response } from '../types.js';
+import type { Backlog } from './backlog.js';
 import { type Methods, methodsOf } from './methods.js';
 import type { Outlet } from './outlet.js';
 
@@ -18,9 +20,11 @@ export class DrainGate {
 
   constructor(
     private readonly res: Response,
-    { isShared, below }: Outlet,
-    signal: Signal,
+    private readonly outlet: Outlet,
+    private readonly backlog: Backlog,
+    private readonly signal: Signal,
   ) {
+    const { isShared, below } = outlet;
     const methods = methodsOf(res);
     this.emit = methods.emit;
     methods.emit = (event, ...args) => {
@@ -38,24 +42,45 @@ export class DrainGate {
     };
     signal.onAbort(() => {
       this.wake();
-      if (this.withheld) nextTick(() => this.release(false));
+      if (this.withheld) nextTick(() => this.passOnWithheld());
     });
   }
 
-  /** Resolves at the next drain from below. `isSocketFull` is false if middleware in between refused the write. */
-  wait(isSocketFull: boolean): Promise<void> {
-    if (!isSocketFull) this.release(false);
+  /** Writes output, and waits for the next drain from below if that is refused. */
+  readonly sink: Sink = (bytes) => {
+    const { res, outlet } = this;
+    if (this.signal.aborted || outlet.write(bytes) !== false) return undefined;
+    const isRefusedByMiddleware = !outlet.down(() => res.writableNeedDrain);
+    if (isRefusedByMiddleware) this.passOnWithheld();
     this.drained ??= new Promise((resolve) => {
       this.resume = resolve;
       // `compression` moves drain listeners to its own stream, so its drains never pass `emit`.
-      if (!isSocketFull) this.res.once('drain', this.wake);
+      if (isRefusedByMiddleware) res.once('drain', this.wake);
     });
     return this.drained;
+  };
+
+  /** Tells the handler that its writes are done. */
+  caughtUp(): void {
+    // Node emits `drain` before it runs the callbacks.
+    if (this.backlog.needsDrain || this.outlet.isShared) nextTick(() => this.drainIfRoom());
+    this.backlog.settleWrites();
   }
 
-  /** Emits `drain` if the handler is owed one, or other middleware may be. */
-  release(isOwed: boolean): void {
-    if (!isOwed && !this.withheld) return;
+  private drainIfRoom(): void {
+    const { backlog } = this;
+    if (this.signal.aborted || backlog.fills(this.res.writableHighWaterMark)) return;
+    if (backlog.needsDrain) {
+      backlog.needsDrain = false;
+      this.emitDrain();
+    } else this.passOnWithheld();
+  }
+
+  private passOnWithheld(): void {
+    if (this.withheld) this.emitDrain();
+  }
+
+  private emitDrain(): void {
     this.withheld = false;
     this.emit.call(this.res, 'drain');
   }

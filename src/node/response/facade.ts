@@ -1,5 +1,5 @@
-import { isAboutToDrain, showHeadAsWritten } from '../internals.js';
-import { isGone, isHttp2 } from '../protocol.js';
+import { isAboutToDrain, isGone, showHeadAsWritten } from '../internals.js';
+import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import type { Backlog } from './backlog.js';
 import { methodsOf } from './methods.js';

@@ -55,6 +55,14 @@ export class Outlet {
     return isHttp2(this.res) || this.below.writeHead !== Object.getPrototypeOf(this.res).writeHead;
   }
 
+  get isConcealed(): boolean {
+    return this.facade !== undefined;
+  }
+
+  get isCorked(): boolean {
+    return this.res.writableCorked > 0 || Boolean(this.res.socket?.writableCorked);
+  }
+
   holdHead(isExplicit: boolean): void {
     const { res } = this;
     this.head = { status: res.statusCode, isExplicit };
@@ -62,11 +70,9 @@ export class Outlet {
   }
 
   /** Hides that anything is held. A response that is done within one call of the handler's never pays for this. */
-  conceal(): boolean {
-    if (this.facade) return false;
+  conceal(): void {
     if (this.head) detachHeaders(this.res);
     this.facade = Facade.join(this.res, this.layer);
-    return true;
   }
 
   /** Runs `call` with the response as it really is. */
@@ -75,8 +81,10 @@ export class Outlet {
   }
 
   /** Call with the first chunk, whose kind decides how bare Node writes the head. */
-  keepHeadBytes(leavesWithText: boolean, isLengthImplied: boolean): void {
+  keepHeadBytes(isText: boolean, isLast: boolean, hasLength: boolean): void {
     const { res, head } = this;
+    const isLengthImplied = isLast && !head?.isExplicit;
+    const leavesWithText = isText && (isLengthImplied || hasLength);
     if (!head || !this.down(() => fixHeadBytes(res, leavesWithText, isLengthImplied))) return;
     head.isExplicit = true;
     this.reason = res.statusMessage;

@@ -1,24 +1,22 @@
 import type { ResponseFilter, Rewriter, WholeRewriter } from '../../body/filter.js';
-import { Pump } from '../../body/pump.js';
+import { type Producer, Pump } from '../../body/pump.js';
 import { declaredLength } from '../../http/headers.js';
-import { join, NOTHING, toBytes } from '../../util/bytes.js';
-import { asError, codedError, lengthMismatchError } from '../../util/errors.js';
+import { NOTHING, toBytes } from '../../util/bytes.js';
+import { asError, codedError } from '../../util/errors.js';
 import { giveBack, lasting } from '../../util/pool.js';
 import { Signal } from '../../util/signal.js';
 import { nextTick } from '../../util/timers.js';
 import type { NodeExchange } from '../exchange.js';
-import { allowSeveralWrites, hasRealSocket } from '../internals.js';
-import { cutConnection, isGone, isHttp2 } from '../protocol.js';
+import { allowSeveralWrites, hasRealSocket, isGone } from '../internals.js';
+import { cutConnection, isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import { Backlog } from './backlog.js';
+import { Body } from './body.js';
 import { beforeClose } from './closing.js';
 import { DrainGate } from './drain.js';
 import type { Layer } from './facade.js';
 import type { Callback, Chunk } from './methods.js';
 import { Outlet } from './outlet.js';
-
-/** Joining the writes of one tick copies them. Past this size they are streamed instead. */
-const LARGEST_JOINED_BODY = 32 * 1024 * 1024;
 
 /** docs/development.md draws the ways between these. */
 type State =
@@ -47,11 +45,7 @@ export class Relay implements Layer {
   readonly backlog = new Backlog();
   /** Aborts when we stop owning the response, for whatever reason. */
   private readonly signal = new Signal();
-  /** The body, until it is sent or a pump takes it. */
-  private chunks: Buffer[] = [];
-  private hasWrites = false;
-  private received = 0;
-  private declared: number | undefined;
+  private body = new Body();
   private wantsFlush = false;
   private whole: WholeRewriter | undefined;
   private pump: Pump | undefined;
@@ -89,7 +83,7 @@ export class Relay implements Layer {
     if (this.state === 'passing') this.outlet.passHead(this.res.statusCode, reason);
     else {
       this.hold();
-      if (this.outlet.isHeadAwaited) nextTick(() => this.sendHead());
+      if (this.outlet.isHeadAwaited) nextTick(() => this.stopWaitingForBody());
     }
   }
 
@@ -105,18 +99,17 @@ export class Relay implements Layer {
   }
 
   write(chunk: Chunk, encoding: BufferEncoding | undefined, callback: Callback | undefined): boolean {
-    const { res, backlog } = this;
+    const { res, backlog, body } = this;
     backlog.addWrite(this.accept(chunk, encoding, false), callback);
     if (this.failure) {
       backlog.fail(this.failure);
       return false;
     }
-    if (!this.hasWrites && this.state === 'gathering')
-      nextTick(() => this.state === 'gathering' && this.begin());
-    this.hasWrites = true;
+    if (!body.hasWrites) nextTick(() => this.state === 'gathering' && this.begin());
+    body.hasWrites = true;
     this.hold();
     // Node drops the body of a HEAD response, so no drain would follow.
-    const isFull = backlog.length >= res.writableHighWaterMark && this.exchange.method !== 'HEAD';
+    const isFull = backlog.fills(res.writableHighWaterMark) && this.exchange.method !== 'HEAD';
     backlog.needsDrain ||= isFull;
     return !isFull;
   }
@@ -133,7 +126,7 @@ export class Relay implements Layer {
     this.state = 'ending';
     // As in Node. Output that waits behind a cork would never drain.
     if (this.res.writableCorked) this.outlet.uncork();
-    if (!this.pump) this.begin(typeof chunk === 'string');
+    if (!this.pump) this.begin();
     else if (!this.failIfShort()) this.pump.end();
     if (this.signal.aborted) return;
     this.hold();
@@ -175,7 +168,7 @@ export class Relay implements Layer {
     try {
       if (!this.filter.claims(size) || isGone(this.res)) return;
       this.state = 'gathering';
-      this.declared = declaredLength(this.exchange);
+      this.body = new Body(declaredLength(this.exchange));
       this.outlet.holdHead(isExplicit);
     } catch (error) {
       this.outlet.holdHead(isExplicit);
@@ -185,79 +178,74 @@ export class Relay implements Layer {
 
   /** Takes a chunk into the body, and returns its length. */
   private accept(chunk: Chunk, encoding: BufferEncoding | undefined, isLast: boolean): number {
-    const { res, declared, outlet } = this;
+    const { res, body } = this;
+    const isString = typeof chunk === 'string';
     let bytes: Buffer;
     try {
       bytes = toBytes(chunk, encoding);
-      const total = this.received + bytes.length;
       const isStrict = !isHttp2(res) && res.strictContentLength && this.exchange.method !== 'HEAD';
-      if (isStrict && declared !== undefined && (isLast ? total !== declared : total > declared)) {
-        throw lengthMismatchError(total, declared);
-      }
+      if (isStrict) body.checkStrictly(bytes.length, isLast);
     } catch (error) {
       // The call has still fixed the head. An error handler must see that, and not write its page into it.
       this.hold();
       throw error;
     }
-    if (this.state === 'gathering' && !this.hasWrites) {
-      const isLengthImplied = isLast && !outlet.head?.isExplicit;
-      const isText = typeof chunk === 'string' && (encoding ?? 'utf8') === 'utf8';
-      outlet.keepHeadBytes(isText && (isLengthImplied || declared !== undefined), isLengthImplied);
+    if (this.state === 'gathering' && !body.hasWrites) {
+      this.outlet.keepHeadBytes(
+        isString && (encoding ?? 'utf8') === 'utf8',
+        isLast,
+        body.declared !== undefined,
+      );
     }
-    this.received += bytes.length;
+    body.length += bytes.length;
     if (this.failure) return 0;
     if (this.pump) this.pump.write(bytes);
-    else if (bytes.length > 0) this.chunks.push(bytes);
+    // Bare Node would write it at `uncork`, after which the handler may reuse its buffer.
+    else if (!isString && !isLast && this.outlet.isCorked) body.keep(lasting(bytes), false);
+    else body.keep(bytes, isString);
     return bytes.length;
   }
 
   /** Called whenever the handler's call returns with something still in our hands. */
   private hold(): void {
-    const { res, exchange, signal } = this;
-    if (signal.aborted || !this.outlet.conceal()) return;
-    if (hasRealSocket(exchange.req))
-      beforeClose(exchange.req, res, (isAbrupt) => this.letGo(isAbrupt), signal);
-    const onClose = (): boolean => this.letGo(true);
-    res.prependListener('close', onClose);
-    signal.onAbort(() => res.removeListener('close', onClose));
+    if (this.signal.aborted || this.outlet.isConcealed) return;
+    this.outlet.conceal();
+    beforeClose(this.exchange.req, this.res, (isAbrupt) => this.letGo(isAbrupt), this.signal);
   }
 
-  private sendHead(): void {
+  private stopWaitingForBody(): void {
     if (this.state === 'gathering') this.begin();
     if (this.state === 'streaming') this.guard(() => this.outlet.sendHead());
   }
 
-  /** `isLastOurs`: the last chunk was made from a string, so nobody else can change it. */
-  private begin(isLastOurs = false): void {
+  private begin(): void {
+    const { body } = this;
     const hasEnded = this.state === 'ending';
     this.guard(() => {
-      const isWhole = hasEnded && (this.received > 0 || this.exchange.method !== 'HEAD');
-      const rewriter = this.outlet.down(() => this.filter.begin(isWhole ? this.received : undefined));
+      const isWhole = hasEnded && (body.length > 0 || this.exchange.method !== 'HEAD');
+      const rewriter = this.outlet.down(() => this.filter.begin(isWhole ? body.length : undefined));
       if (!rewriter) return this.replay('passing');
       if (hasEnded && this.failIfShort()) return;
-      const isJoinable = this.chunks.length === 1 || this.received <= LARGEST_JOINED_BODY;
-      if (hasEnded && rewriter.whole && isJoinable)
-        this.rewriteWhole(rewriter.whole, isLastOurs && !this.hasWrites);
+      const isQueued = !this.res.socket && hasRealSocket(this.exchange.req);
+      if (hasEnded && rewriter.whole && body.isJoinable(isQueued)) this.rewriteWhole(rewriter.whole);
       else this.rewriteStream(rewriter);
     });
   }
 
-  private rewriteWhole(whole: WholeRewriter, isOurs: boolean): void {
-    const body = join(this.chunks);
+  private rewriteWhole(whole: WholeRewriter): void {
     const send = (output: Buffer, state: State): void => {
       this.outlet.declareLength(output.length);
       this.backlog.settleWrites();
       this.finish(output, state);
       whole.sent(output);
     };
-    const output = whole.now(body, hasRealSocket(this.exchange.req));
+    const output = whole.now(this.body.joined(), hasRealSocket(this.exchange.req));
     if (output) {
       send(output, 'passing');
       return;
     }
 
-    const kept = isOurs || this.chunks.length > 1 ? body : lasting(body);
-    this.chunks = [kept];
+    const kept = this.body.lasting();
     this.whole = whole;
     whole.later(kept, this.signal).then(
       (result) =>
@@ -271,48 +259,39 @@ export class Relay implements Layer {
   }
 
   private rewriteStream(rewriter: Rewriter): void {
-    const { res, outlet, backlog, signal } = this;
+    const { res, outlet, signal } = this;
     this.hold();
     allowSeveralWrites(res);
-    const gate = new DrainGate(res, outlet, signal);
-    const stream = rewriter.stream((bytes) => {
-      if (signal.aborted || outlet.write(bytes) !== false) return undefined;
-      return gate.wait(outlet.down(() => res.writableNeedDrain));
-    }, signal);
-    const drain = (): void => {
-      if (signal.aborted || backlog.length >= res.writableHighWaterMark) return;
-      const isOwed = backlog.needsDrain;
-      backlog.needsDrain = false;
-      gate.release(isOwed);
+    const gate = new DrainGate(res, outlet, this.backlog, signal);
+    const stream = rewriter.stream(gate.sink, signal);
+    const producer: Producer = {
+      caughtUp: () => gate.caughtUp(),
+      finished: () => this.guard(() => this.finish(undefined, 'ended')),
+      fail: (error) => this.fail(error),
     };
-    const caughtUp = (): void => {
-      // Node emits `drain` before it runs the callbacks.
-      if (backlog.needsDrain || outlet.isShared) nextTick(drain);
-      backlog.settleWrites();
-    };
-    const finished = (): void => this.guard(() => this.finish(undefined, 'ended'));
-    this.pump = new Pump(stream, { caughtUp, finished, fail: (error) => this.fail(error) }, signal);
+    this.pump = new Pump(stream, producer, signal);
 
-    for (const chunk of this.chunks.splice(0)) this.pump.write(chunk);
+    for (const chunk of this.body.take()) this.pump.write(chunk);
     if (this.state === 'ending') this.pump.end();
     else {
       this.state = 'streaming';
       this.pump.write(NOTHING);
       if (this.wantsFlush) this.pump.flush();
     }
-    if (!stream.delaysHead && this.hasWrites) outlet.sendHeadAsWriteDoes();
+    if (!stream.delaysHead && this.body.hasWrites) outlet.sendHeadAsWriteDoes();
   }
 
   /** Sends the body as the handler gave it. */
   private replay(ended: State): void {
-    const { outlet, chunks, hasWrites } = this;
+    const { outlet, body } = this;
+    const chunks = body.take();
     const hasEnded = this.state === 'ending';
     this.stop('passing');
-    if (hasWrites) {
+    if (body.hasWrites) {
       for (const chunk of chunks.slice(0, -1)) outlet.write(chunk);
       outlet.write(chunks.at(-1) ?? NOTHING, this.backlog.takeWrites());
     }
-    if (hasEnded) this.finish(hasWrites ? undefined : chunks[0], ended);
+    if (hasEnded) this.finish(body.hasWrites ? undefined : chunks[0], ended);
     else this.stepAside();
   }
 
@@ -323,10 +302,8 @@ export class Relay implements Layer {
     // Inflating cannot be cut short. Bare Node too would lose what a stalled socket has not taken.
     const isStalled = isGone(res) || (isAbrupt && outlet.down(() => res.writableLength) > 0);
     if (pump?.canSpill === false && hasEnded && !isStalled) return false;
-    const rescue = this.backlog.rescueEnd();
-    if (rescue && isGone(res)) nextTick(rescue);
-    else if (rescue) res.once('close', rescue);
-    const isComplete = hasEnded || this.received === this.declared;
+    this.backlog.rescueEnd((rescue) => (isGone(res) ? nextTick(rescue) : res.once('close', rescue)));
+    const isComplete = hasEnded || this.body.length === this.body.declared;
     // A client that has closed its side may still be reading, but has no use for part of a body.
     if (isGone(res) || (!isComplete && !isHttp2(res) && res.socket?.readableEnded)) {
       this.stop('passing');
@@ -358,8 +335,9 @@ export class Relay implements Layer {
     else this.stepAside();
   }
 
+  /** An end that cannot be honoured is not passed on, since it would make part of a body look whole. */
   private stepAside(): void {
-    this.stop('passing');
+    this.stop(this.state === 'ending' ? 'ended' : 'passing');
     this.outlet.sendHead();
   }
 
@@ -381,16 +359,15 @@ export class Relay implements Layer {
 
   private stop(state: State): void {
     this.state = state;
-    this.chunks = [];
+    this.body.take();
     this.whole = undefined;
     this.signal.abort();
   }
 
-  /** With its Content-Length gone, a body that ends early would look complete to the client. */
   private failIfShort(): boolean {
-    const { received, declared = 0 } = this;
-    if (received < declared) this.fail(lengthMismatchError(received, declared));
-    return received < declared;
+    const { shortfall } = this.body;
+    if (shortfall) this.fail(shortfall);
+    return shortfall !== undefined;
   }
 
   private guard(work: () => void): void {
