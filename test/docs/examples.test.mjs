@@ -1,4 +1,5 @@
-// Every JavaScript block of the docs runs, and the app that it sets up serves a page.
+// Every JavaScript block of the docs runs, and the app that it sets up serves a page. The recipes of hosts.md need
+// other packages, so checks/stacks runs those.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
@@ -13,6 +14,7 @@ const pages = [
     .map((name) => `docs/${name}`),
 ];
 
+const OLDER_NODE = ['NO_ZSTD', 'NO_DICTIONARIES'].map((code) => `--disable-warning=MOD_DEFLATE_${code}`);
 const BEFORE = `
   globalThis.express = (await import('express')).default;
   globalThis.app = express();
@@ -20,7 +22,9 @@ const BEFORE = `
 `;
 const AFTER = `
   const { exchange, sends } = await import('./test/support/net.mjs');
-  const reply = await exchange(app.callback?.() ?? app.use(sends('Hello. '.repeat(1000))));
+  const { getRequestListener } = await import('@hono/node-server');
+  const handler = typeof handle === 'function' ? handle : app.fetch;
+  const reply = await exchange(handler ? getRequestListener(handler) : app.use(sends('Hello. '.repeat(1000))));
   console.log('result', reply.status, reply.body.length > 0);
 `;
 
@@ -28,10 +32,14 @@ for (const page of pages) {
   const url = new URL(page, root);
   const text = readFileSync(url, 'utf8');
 
-  for (const [at, [, code]] of [...text.matchAll(/```js\n(.*?)```/gs)].entries()) {
+  const blocks = page === 'docs/hosts.md' ? [] : [...text.matchAll(/```js\n(.*?)```/gs)];
+  for (const [at, [, code]] of blocks.entries()) {
     test(`${page}, example ${at + 1}`, async () => {
-      const args = ['--input-type=module', '--eval', BEFORE + code + AFTER];
-      const { stdout, stderr } = await promisify(execFile)(process.execPath, args, { cwd: root });
+      const args = [...OLDER_NODE, '--input-type=module', '--eval', BEFORE + code + AFTER];
+      const { stdout, stderr } = await promisify(execFile)(process.execPath, args, {
+        cwd: root,
+        timeout: 60_000,
+      });
       assert.deepEqual([stdout.match(/result .*/)[0], stderr], ['result 200 true', '']);
     });
   }

@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
+import { hasDictionaries } from '../support/dictionaries.mjs';
 
 const example = (name) => fileURLToPath(new URL(`../../examples/${name}.mjs`, import.meta.url));
 const env = { ...process.env, PORT: '0' };
@@ -25,6 +26,15 @@ for (const [name, greeter] of Object.entries({
     assert.equal(await response.text(), `<p>Hello from ${greeter}.</p>\n`.repeat(100));
   });
 }
+
+test('the dictionaries example saves bytes in both uses', { skip: !hasDictionaries }, () => {
+  const printed = execFileSync(process.execPath, [example('dictionaries')], { encoding: 'utf8' });
+  const sizes = [...printed.matchAll(/(\d+) bytes of gzip at first, (\d+) bytes of dcz/g)];
+  assert.deepEqual(
+    sizes.map(([, gzip, dcz]) => dcz * 10 < gzip),
+    [true, true],
+  );
+});
 
 test('the demo prints its table and exits', () => {
   const table = execFileSync(process.execPath, [example('demo')], { env, encoding: 'utf8' });
