@@ -94,7 +94,9 @@ async function play(req, res, script, leave) {
 for (const protocol of PROTOCOLS) {
   test(`${protocol}: any sequence of calls, pauses and closes`, async (t) => {
     let listener;
-    const server = await serve(t, (req, res) => listener(req, res), protocol);
+    let server;
+    let runs = 0;
+    t.after(() => server.close());
     const middleware = deflate({ encodings: CODINGS });
 
     async function observe(script, coding, before) {
@@ -116,6 +118,11 @@ for (const protocol of PROTOCOLS) {
     }
 
     const property = fc.asyncProperty(steps, fc.constantFrom(...CODINGS), async (script, coding) => {
+      // Node never takes the unsent bytes of a destroyed stream off its session's account, and at 10 MB refuses more.
+      if (runs++ % 10 === 0) {
+        server?.close();
+        server = await serve(undefined, (req, res) => listener(req, res), protocol);
+      }
       // Once in some thousand times, bare Node leaves an HTTP/2 stream open, and there is nothing to compare with.
       const stuck = new AbortController();
       const bare = await Promise.race([
@@ -137,10 +144,9 @@ for (const protocol of PROTOCOLS) {
         [],
       );
       for (const ran of [ours.callbacks, ours.late]) assert.equal(new Set(ran).size, ran.length);
-      assert.ok(
-        ours.isRight || (!bare.isRight && !ours.reply.coding),
-        'the bytes are those that were written',
-      );
+      // A body that goes plain is in Node's hands, and its HTTP/2 reads a buffer after the call has returned.
+      const isReadLate = protocol === 'HTTP/2' ? script.some(({ kind }) => kind === 'reused') : !bare.isRight;
+      assert.ok(ours.isRight || (isReadLate && !ours.reply.coding), 'the bytes are those that were written');
 
       // How much gets through before a close is a race, once the wire cannot take it all at once.
       const isCut = !bare.reply.complete || bare.length < total;
@@ -158,6 +164,7 @@ for (const protocol of PROTOCOLS) {
       numRuns: Number(process.env.RUNS ?? 400),
       timeout: 20_000,
       endOnFailure: true,
+      maxSkipsPerRun: 0.01,
     });
   });
 }

@@ -8,7 +8,7 @@ import { describe, test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import express from 'express';
 import deflate, { inflateResponse } from 'mod-deflate';
-import { MIB, PAGE, SMALL } from '../support/bodies.mjs';
+import { MIB, noise, PAGE, SMALL } from '../support/bodies.mjs';
 import {
   CODINGS,
   chain,
@@ -98,6 +98,31 @@ for (const options of ENCODERS) {
       const reply = await exchange([deflate(options), handler], accepting(options));
       assert.deepEqual([reply.complete, decodeStart(reply.coding, reply.raw).equals(BODY)], [false, true]);
     });
+  });
+}
+
+test('HTTP/2: the callback of an end runs, though the client leaves before it has read the body', async (t) => {
+  const called = deferred();
+  const handler = (_req, res) => {
+    res.setHeader('Content-Type', 'text/html');
+    res.end(noise(MIB), called.resolve);
+  };
+  (await (await serve(t, chain(deflate(), handler), 'HTTP/2')).open()).abort();
+  assert.equal(await called.promise, undefined);
+});
+
+for (const closer of ['socket.destroy()', 'res.destroy()']) {
+  test(`HTTP/2: an ended body goes out before ${closer}`, async () => {
+    for (const [sender, send] of Object.entries(SENDERS).slice(0, 3)) {
+      const handler = async (req, res) => {
+        res.setHeader('Content-Type', 'text/html');
+        await send(res);
+        await nextTurn();
+        CLOSERS[closer](req, res);
+      };
+      const reply = await exchange([deflate(), handler], { protocol: 'HTTP/2' });
+      assert.deepEqual([reply.complete, reply.body.equals(BODY)], [true, true], sender);
+    }
   });
 }
 

@@ -1,4 +1,6 @@
 import { nextTick } from '../../util/timers.js';
+import { isGone } from '../internals.js';
+import type { Response } from '../types.js';
 import type { Callback } from './methods.js';
 
 /** What the handler is still owed for its calls. */
@@ -34,8 +36,8 @@ export class Backlog {
     return asOne(this.endCallbacks.splice(0));
   }
 
-  /** Node never runs the callback of an end that a closing socket cuts short. `schedule` gets a way to run it once. */
-  rescueEnd(schedule: (rescue: Callback) => void): void {
+  /** Node never runs the callback of an end that a close cuts short, and an end that we pass on late is at more risk. */
+  rescueEnd(res: Response): void {
     let callback = this.takeEnd();
     if (!callback) return;
     const once: Callback = (...args) => {
@@ -44,7 +46,8 @@ export class Backlog {
       first?.(...args);
     };
     this.addEnd(once);
-    schedule(once);
+    if (isGone(res)) nextTick(once);
+    else res.once('close', once);
   }
 
   /** Each callback gets its own tick, so that a throw stays the handler's. */

@@ -1,17 +1,23 @@
 // Bare Node has written a body by the time anyone closes its socket. So whoever closes one lets us write first.
+import type { Http2Stream } from 'node:http2';
+import type { Socket } from 'node:net';
 import type { Signal } from '../../util/signal.js';
 import { setTimeout } from '../../util/timers.js';
 import { hasRealSocket, socketOf } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Request, Response } from '../types.js';
 
+type Wire = Socket | Http2Stream;
+
 /** Sends what waits, and returns true. False puts the close off for a moment. */
 type LetGo = (isAbrupt: boolean) => boolean;
 
 const [FIRST_RETRY_MS, LONGEST_RETRY_MS] = [2, 1000];
+/** A client that has not taken a body by this retry is too slow to have had it from bare Node. */
+const LAST_HTTP2_RETRY_MS = 32;
 
 /** By socket or HTTP/2 stream, in the order of the responses and their wrappers. */
-const waiting = new Map<object, Set<LetGo>>();
+const waiting = new Map<Wire, Set<LetGo>>();
 const guarded = new WeakSet<object>();
 
 /** Calls `letGo` before the response, its socket or the process closes, until `signal` aborts. */
@@ -39,14 +45,17 @@ export function beforeClose(req: Request, res: Response, letGo: LetGo, signal: S
   });
 }
 
-function guard(target: object, methods: readonly string[], wire: object): void {
+function guard(target: object, methods: readonly string[], wire: Wire): void {
   if (guarded.has(target)) return;
   guarded.add(target);
   for (const name of methods) {
     const original: unknown = Reflect.get(target, name);
     if (typeof original !== 'function') continue;
     const close = (args: unknown[], retryMs: number): unknown => {
-      if (letAllGo(wire, name === 'destroy')) return original.apply(target, args);
+      const isAbrupt = name === 'destroy';
+      const mayClose =
+        letAllGo(wire, isAbrupt) && !(isAbrupt && retryMs <= LAST_HTTP2_RETRY_MS && isSendingEnd(wire));
+      if (mayClose) return original.apply(target, args);
       setTimeout(close, retryMs, args, Math.min(2 * retryMs, LONGEST_RETRY_MS));
       return target;
     };
@@ -54,7 +63,13 @@ function guard(target: object, methods: readonly string[], wire: object): void {
   }
 }
 
-function letAllGo(wire: object, isAbrupt: boolean): boolean {
+/** Unlike a socket, an HTTP/2 stream takes a few turns of the event loop to send what it was given. */
+function isSendingEnd(wire: Wire): boolean {
+  if (!('session' in wire)) return false;
+  return wire.writableEnded && !wire.closed && !wire.destroyed && wire.session?.destroyed === false;
+}
+
+function letAllGo(wire: Wire, isAbrupt: boolean): boolean {
   // A wrapper that lets go can make the one below it join.
   for (let all = waiting.get(wire); all; all = waiting.get(wire)) {
     const [first] = all;

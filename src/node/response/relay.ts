@@ -302,7 +302,7 @@ export class Relay implements Layer {
     // Inflating cannot be cut short. Bare Node too would lose what a stalled socket has not taken.
     const isStalled = isGone(res) || (isAbrupt && outlet.down(() => res.writableLength) > 0);
     if (pump?.canSpill === false && hasEnded && !isStalled) return false;
-    this.backlog.rescueEnd((rescue) => (isGone(res) ? nextTick(rescue) : res.once('close', rescue)));
+    this.backlog.rescueEnd(res);
     const isComplete = hasEnded || this.body.length === this.body.declared;
     // A client that has closed its side may still be reading, but has no use for part of a body.
     if (isGone(res) || (!isComplete && !isHttp2(res) && res.socket?.readableEnded)) {
@@ -354,6 +354,7 @@ export class Relay implements Layer {
 
   private finish(output: Buffer | undefined, state: State): void {
     this.stop(state);
+    if (state === 'ended') this.backlog.rescueEnd(this.res);
     this.outlet.end(output, this.backlog.takeEnd());
   }
 
