@@ -51,7 +51,7 @@ const NON_ASCII = /[\x80-\xff]/;
  * out by a `writeHead` of its own.
  */
 export function fixHeadBytes(res: Response, leavesWithText: boolean, isLengthImplied: boolean): boolean {
-  if (isHttp2(res)) return false;
+  if (isHttp2(res) || !(leavesWithText || res.hasHeader('content-disposition'))) return false;
   const names = res.getHeaderNames();
   const isAscii = (name: string): boolean => !NON_ASCII.test(String(res.getHeader(name)));
   if (names.every(isAscii) && !NON_ASCII.test(res.statusMessage)) return false;
