@@ -1,6 +1,7 @@
 import { readFlag } from '../env/flags.js';
 import type { Exchange, HostQuestion } from '../http/exchange.js';
 import { mediaType } from '../http/headers.js';
+import { replaceMethods } from '../util/methods.js';
 import { isBehindLambdaAdapter } from './internals.js';
 import type { MountedRequest, Request, Response } from './types.js';
 
@@ -126,9 +127,11 @@ export class NodeExchange implements Exchange {
   rememberTypeOf304(): void {
     const { res } = this;
     const { removeHeader } = res;
-    res.removeHeader = (name: string) => {
-      if (/^content-type$/i.test(name)) this.removedType = this.header('content-type') ?? this.removedType;
-      return removeHeader.call(res, name);
-    };
+    replaceMethods(res, {
+      removeHeader: (name: string) => {
+        if (/^content-type$/i.test(name)) this.removedType = this.header('content-type') ?? this.removedType;
+        return removeHeader.call(res, name);
+      },
+    });
   }
 }

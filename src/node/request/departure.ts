@@ -1,3 +1,4 @@
+import { replaceMethods } from '../../util/methods.js';
 import { clearImmediate, nextTick, setImmediate } from '../../util/timers.js';
 import { isHttp2Request } from '../protocol.js';
 import type { Request } from '../types.js';
@@ -23,17 +24,21 @@ export class Departure {
     const emitter: NodeJS.EventEmitter = req;
     const { emit } = emitter;
     if (isHttp2Request(req)) {
-      emitter.emit = (event, ...args) => {
-        const announce = (): boolean => !this.isSurplus(req, event) && emit.call(req, event, ...args);
-        return ((event === 'close' || event === 'aborted') && holds(announce)) || announce();
-      };
+      replaceMethods(emitter, {
+        emit: (event, ...args) => {
+          const announce = (): boolean => !this.isSurplus(req, event) && emit.call(req, event, ...args);
+          return ((event === 'close' || event === 'aborted') && holds(announce)) || announce();
+        },
+      });
     } else {
       const { destroy } = req;
-      req.destroy = (error?: NodeJS.ErrnoException) => {
-        const announce = (): unknown => destroy.call(req, error);
-        if (error?.code !== 'ECONNRESET' || !req.socket?.destroyed || !holds(announce)) announce();
-        return req;
-      };
+      replaceMethods(req, {
+        destroy: (error?: NodeJS.ErrnoException) => {
+          const announce = (): unknown => destroy.call(req, error);
+          if (error?.code !== 'ECONNRESET' || !req.socket?.destroyed || !holds(announce)) announce();
+          return req;
+        },
+      });
     }
     // After the reader's own listeners.
     req.once('end', () => nextTick(() => this.release()));

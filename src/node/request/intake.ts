@@ -4,6 +4,7 @@ import type { Readable } from 'node:stream';
 import type { Sink } from '../../body/filter.js';
 import { join, toBytes } from '../../util/bytes.js';
 import { asError, codedError } from '../../util/errors.js';
+import { replaceMethods } from '../../util/methods.js';
 import { Signal } from '../../util/signal.js';
 import { nextTick } from '../../util/timers.js';
 import { hasArrived, lingerOnClose, markAsBeingRead, takeBuffered } from '../internals.js';
@@ -57,15 +58,17 @@ export class Intake {
     if (req.readableLength > 0) this.keep(takeBuffered(req));
 
     this.lower = { push: req.push, _read: req._read, _destroy: req._destroy };
-    req.push = (chunk: Uint8Array | string | null | undefined, encoding) =>
-      this.receive(chunk === null ? null : toBytes(chunk ?? '', encoding));
-    req._read = () => this.demand();
-    req._destroy = (error, callback) => {
-      // Node would destroy the socket too, and the client would get a reset in place of a status.
-      if (this.state === 'failed') return callback(error);
-      this.stop('closed');
-      this.lower._destroy.call(req, error, callback);
-    };
+    replaceMethods(req, {
+      push: (chunk: Uint8Array | string | null | undefined, encoding) =>
+        this.receive(chunk === null ? null : toBytes(chunk ?? '', encoding)),
+      _read: () => this.demand(),
+      _destroy: (error, callback) => {
+        // Node would destroy the socket too, and the client would get a reset in place of a status.
+        if (this.state === 'failed') return callback(error);
+        this.stop('closed');
+        this.lower._destroy.call(req, error, callback);
+      },
+    });
     res.prependListener('finish', () => {
       if (this.state === 'idle' && !req.readableFlowing) this.discard('unwanted');
     });

@@ -1,4 +1,5 @@
 import type { Sink } from '../../body/filter.js';
+import { replaceMethods } from '../../util/methods.js';
 import type { Signal } from '../../util/signal.js';
 import { nextTick } from '../../util/timers.js';
 import { hasDrainedSilently } from '../internals.js';
@@ -27,19 +28,23 @@ export class DrainGate {
     const { isShared, below } = outlet;
     const methods = methodsOf(res);
     this.emit = methods.emit;
-    methods.emit = (event, ...args) => {
-      // Middleware between us and Node may be waiting for the same event.
-      const isOurs = event === 'drain' && !signal.aborted && (this.resume || !isShared);
-      if (!isOurs) return this.emit.call(res, event, ...args);
-      this.withheld = isShared;
-      this.wake();
-      return true;
-    };
+    replaceMethods(methods, {
+      emit: (event, ...args) => {
+        // Middleware between us and Node may be waiting for the same event.
+        const isOurs = event === 'drain' && !signal.aborted && (this.resume || !isShared);
+        if (!isOurs) return this.emit.call(res, event, ...args);
+        this.withheld = isShared;
+        this.wake();
+        return true;
+      },
+    });
     const { uncork } = res;
-    res.uncork = () => {
-      uncork.call(res);
-      if (!below.write.below && hasDrainedSilently(res)) this.wake();
-    };
+    replaceMethods(res, {
+      uncork: () => {
+        uncork.call(res);
+        if (!below.write.below && hasDrainedSilently(res)) this.wake();
+      },
+    });
     signal.onAbort(() => {
       this.wake();
       if (this.withheld) nextTick(() => this.passOnWithheld());

@@ -1,3 +1,4 @@
+import { replaceMethods } from '../../util/methods.js';
 import { isAboutToDrain, isGone, showHeadAsWritten } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
@@ -48,22 +49,24 @@ export class Facade {
     const refuseIfHeld = (verb: string): void => {
       if (this.holds('holdsHead')) throw headersSentError(res, verb);
     };
-    methods.setHeader = (name, value) => {
-      refuseIfHeld('set');
-      return setHeader.call(res, name, value);
-    };
-    methods.appendHeader = (name, value) => {
-      refuseIfHeld('append');
-      return appendHeader.call(res, name, value);
-    };
-    methods.removeHeader = (name) => {
-      refuseIfHeld('remove');
-      return removeHeader.call(res, name);
-    };
-    methods.addTrailers = (trailers) => {
-      this.hasTrailers = true;
-      return addTrailers.call(res, trailers);
-    };
+    replaceMethods(methods, {
+      setHeader: (name, value) => {
+        refuseIfHeld('set');
+        return setHeader.call(res, name, value);
+      },
+      appendHeader: (name, value) => {
+        refuseIfHeld('append');
+        return appendHeader.call(res, name, value);
+      },
+      removeHeader: (name) => {
+        refuseIfHeld('remove');
+        return removeHeader.call(res, name);
+      },
+      addTrailers: (trailers) => {
+        this.hasTrailers = true;
+        return addTrailers.call(res, trailers);
+      },
+    });
   }
 
   holds(what: 'holdsHead' | 'holdsEnd'): boolean {

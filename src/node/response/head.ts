@@ -1,4 +1,5 @@
 import { STATUS_CODES } from 'node:http';
+import { replaceMethods } from '../../util/methods.js';
 import { rawHeaderNames } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
@@ -64,12 +65,14 @@ export function beforeHead(res: Response, listener: () => void): void {
   const methods = methodsOf(res);
   const { writeHead } = methods;
   let called = false;
-  methods.writeHead = (status, reason, headers) => {
-    if (called || res.headersSent || !absorbHead(res, status, reason, headers)) {
-      return writeHead.call(res, status, reason, headers);
-    }
-    called = true;
-    listener();
-    return typeof reason === 'string' ? writeHead.call(res, status, reason) : writeHead.call(res, status);
-  };
+  replaceMethods(methods, {
+    writeHead: (status, reason, headers) => {
+      if (called || res.headersSent || !absorbHead(res, status, reason, headers)) {
+        return writeHead.call(res, status, reason, headers);
+      }
+      called = true;
+      listener();
+      return typeof reason === 'string' ? writeHead.call(res, status, reason) : writeHead.call(res, status);
+    },
+  });
 }

@@ -16,15 +16,18 @@ export function interceptResponse(exchange: NodeExchange, filter: ResponseFilter
   const relay = new Relay(exchange, filter);
   prepareForNewMethods(res);
   const methods = methodsOf(res);
-  methods.writeHead = (status, reason, headers) => writeHead(relay, status, reason, headers);
-  methods.write = (chunk, encoding, callback) => write(relay, chunk, encoding, callback);
+  // Bound, for the reason given at `replaceMethods`. This is cheaper, and every response comes here.
+  methods.writeHead = writeHead.bind(undefined, relay);
+  methods.write = write.bind(undefined, relay);
   methods.write.below = relay.outlet;
-  methods.end = (chunk, encoding, callback) => end(relay, chunk, encoding, callback);
-  methods.flushHeaders = () => {
-    if (isOpen(relay)) res.writeHead(res.statusCode);
-    relay.flushHeaders();
-  };
-  methods.flush = () => relay.flush();
+  methods.end = end.bind(undefined, relay);
+  methods.flushHeaders = flushHeaders.bind(undefined, relay);
+  methods.flush = relay.flush.bind(relay);
+}
+
+function flushHeaders(relay: Relay): void {
+  if (isOpen(relay)) relay.res.writeHead(relay.res.statusCode);
+  relay.flushHeaders();
 }
 
 function writeHead(relay: Relay, status: unknown, reason: unknown, headers: unknown): unknown {
