@@ -13,7 +13,8 @@ export class Pace {
 
   /** `cost` is the time for a byte, where gzip at level 6 takes 1. */
   constructor(private readonly cost: number) {
-    this.inlineLimit = ((cores <= 2 ? 24 : cores <= 4 ? 16 : 8) * KB) / cost;
+    // No higher for a fast codec: it would fill the main thread while the others idle.
+    this.inlineLimit = ((cores <= 2 ? 24 : cores <= 4 ? 16 : 8) * KB) / Math.max(1, cost);
     this.sliceSize = Math.min(1024 * KB, Math.max(64 * KB, (512 * KB) / cost));
   }
 
