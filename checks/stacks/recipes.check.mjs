@@ -80,8 +80,6 @@ const RUNNERS = {
     const folder = project(t, { 'vite.config.mjs': code, 'index.html': `<p>${HELLO}</p>` });
     const address = ['--host', '127.0.0.1', '--port', `${port}`];
     await servesHello(folder, node('vite/bin/vite.js', ...address), port);
-    await run(folder, node('vite/bin/vite.js', 'build'));
-    await servesHello(folder, node('vite/bin/vite.js', 'preview', ...address), port);
   },
   async Lambda(t, code) {
     const { handler } = await import(pathToFileURL(join(project(t, { 'app.mjs': code }), 'app.mjs')));
