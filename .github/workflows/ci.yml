@@ -17,4 +17,7 @@ jobs:
       - uses: actions/checkout@v4
       # The container's user does not own the checkout, and one check installs from it by git.
       - run: git config --global --add safe.directory '*'
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - run: .ci/run
