@@ -43,7 +43,10 @@ export interface BodyStream {
   readonly flushAfter: number;
   /** Keep the headers back until there is output, so that early damage can still change the status. */
   readonly delaysHead?: boolean;
-  /** Calls never overlap. The caller may reuse `batch` once this resolves, unless the signal has aborted. */
+  /**
+   * Calls never overlap. The caller may reuse `batch` once this resolves, or rejects after an abort. The last one
+   * can be a whole body that the cache shares, so it is free only if this resolves before an abort.
+   */
   process(batch: Buffer, next: Next): Promise<void>;
   /** Puts out at once what `process` still owes, and then `rest`. Nothing can follow. */
   spill?(rest: Buffer[], isLast: boolean): void;

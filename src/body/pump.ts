@@ -28,6 +28,7 @@ export class Pump {
   /** What follows the last piece, if that is known. */
   private next: Next = 'more';
   private isRunning = false;
+  private hasSpilled = false;
   private lastWrites = 0;
   private timer: NodeJS.Timeout | undefined;
   private lastChance: NodeJS.Immediate | undefined;
@@ -40,7 +41,7 @@ export class Pump {
   ) {
     signal.onAbort(() => {
       this.cancelTimer();
-      this.pieces.length = 0;
+      for (const piece of this.pieces.splice(0)) this.recycle(piece);
     });
   }
 
@@ -78,6 +79,7 @@ export class Pump {
   }
 
   spill(isLast: boolean): void {
+    this.hasSpilled = true;
     this.stream.spill?.(
       this.pieces.map(({ bytes }) => bytes),
       isLast,
@@ -98,12 +100,21 @@ export class Pump {
       const next = pieces.length > 1 ? 'more' : this.planLastPiece();
       if (!next) break;
       const piece = pieces.shift();
-      await this.stream.process(piece?.bytes ?? NOTHING, next);
-      if (signal.aborted) return;
-      piece?.recycle?.();
+      try {
+        await this.stream.process(piece?.bytes ?? NOTHING, next);
+      } catch (error) {
+        if (!signal.aborted) throw error;
+      }
+      if (next === 'end' && signal.aborted) return;
+      this.recycle(piece);
       if (next === 'end') return this.producer.finished();
     }
     this.isRunning = false;
+  }
+
+  /** Spilled pieces belong to the socket. */
+  private recycle(piece: Piece | undefined): void {
+    if (!this.hasSpilled) piece?.recycle?.();
   }
 
   /** Nothing if the last piece can wait for more. */

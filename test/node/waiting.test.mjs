@@ -8,7 +8,7 @@ import { describe, test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import express from 'express';
 import deflate, { inflateResponse } from 'mod-deflate';
-import { MIB, noise, PAGE, SMALL } from '../support/bodies.mjs';
+import { MIB, noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import {
   CODINGS,
   chain,
@@ -98,6 +98,33 @@ for (const options of ENCODERS) {
       const reply = await exchange([deflate(options), handler], accepting(options));
       assert.deepEqual([reply.complete, decodeStart(reply.coding, reply.raw).equals(BODY)], [false, true]);
     });
+  });
+
+  test(`${JSON.stringify(options)}: what a closing socket was given is not reused for the next response`, async () => {
+    const given = [];
+    // Holds each chunk, as a socket does while its client is slow.
+    const holdsChunks = (_req, res, next) => {
+      const { write } = res;
+      res.write = (chunk, ...rest) => {
+        given.push(chunk);
+        return write.call(res, chunk, ...rest);
+      };
+      next();
+    };
+    const closesEarly = (body) => async (req, res) => {
+      res.writeHead(200, HTML).write(body.subarray(0, 100));
+      await nextTurn();
+      for (const piece of slices(body.subarray(100), 50_000)) res.write(piece);
+      await new Promise(process.nextTick);
+      req.socket.end();
+    };
+    const [first, second] = [1, 2].map((seed) => noise(MIB, seed));
+    const { coding } = await exchange(
+      [holdsChunks, deflate(options), closesEarly(first)],
+      accepting(options),
+    );
+    await exchange([deflate(options), closesEarly(second)], accepting(options));
+    assert.ok(decodeStart(coding, Buffer.concat(given)).equals(first));
   });
 }
 
