@@ -1,4 +1,4 @@
-import { NOTHING } from '../util/bytes.js';
+import { EMPTY_BUFFER } from '../util/bytes.js';
 import { borrow, giveBack } from '../util/pool.js';
 
 /** Input that waits to be processed in one piece. */
@@ -16,7 +16,7 @@ const LARGEST_STEP = 8 * 1024;
 /** A copy of one write or more. */
 export class Batch implements Piece {
   private length = 0;
-  private buffer = NOTHING;
+  private buffer = EMPTY_BUFFER;
 
   constructor(private readonly capacity: number) {}
 

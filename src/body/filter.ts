@@ -49,5 +49,5 @@ export interface BodyStream {
    */
   process(batch: Buffer, next: Next): Promise<void>;
   /** Puts out at once what `process` still owes, and then `rest`. Nothing can follow. */
-  spill?(rest: Buffer[], isLast: boolean): void;
+  writeStored?(rest: Buffer[], isLast: boolean): void;
 }

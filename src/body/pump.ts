@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import type { Next } from '../codecs/codec.js';
-import { LARGEST_COPY, NOTHING } from '../util/bytes.js';
-import { lasting } from '../util/pool.js';
+import { EMPTY_BUFFER, LARGEST_COPY } from '../util/bytes.js';
+import { snapshot } from '../util/pool.js';
 import type { Signal } from '../util/signal.js';
 import { clearImmediate, clearTimeout, nextTick, setImmediate, setTimeout } from '../util/timers.js';
 import { Batch, type Piece } from './batch.js';
@@ -28,7 +28,7 @@ export class Pump {
   /** What follows the last piece, if that is known. */
   private next: Next = 'more';
   private isRunning = false;
-  private hasSpilled = false;
+  private hasWrittenStored = false;
   private lastWrites = 0;
   private timer: NodeJS.Timeout | undefined;
   private lastChance: NodeJS.Immediate | undefined;
@@ -45,8 +45,8 @@ export class Pump {
     });
   }
 
-  get canSpill(): boolean {
-    return this.stream.spill !== undefined;
+  get canWriteStored(): boolean {
+    return this.stream.writeStored !== undefined;
   }
 
   write(chunk: Buffer): void {
@@ -54,7 +54,7 @@ export class Pump {
     const { batchSize } = this.stream;
     const isLarge = chunk.length > 2 * batchSize;
     const isPastCopying = Math.max(0, pieces.length - 1) * batchSize + chunk.length > LARGEST_COPY;
-    const source = isLarge && !isPastCopying ? lasting(chunk) : chunk;
+    const source = isLarge && !isPastCopying ? snapshot(chunk) : chunk;
     for (let rest = source; rest.length > 0; ) {
       let taken = pieces.at(-1)?.add?.(rest) ?? 0;
       // The last piece is always a copy, so that the producer need not wait for it.
@@ -62,7 +62,7 @@ export class Pump {
         pieces.push({ bytes: rest.subarray(0, batchSize) });
         taken = batchSize;
       } else if (taken === 0) pieces.push(new Batch(batchSize));
-      rest = taken === rest.length ? NOTHING : rest.subarray(taken);
+      rest = taken === rest.length ? EMPTY_BUFFER : rest.subarray(taken);
     }
     this.lastWrites += chunk.length;
     this.wake();
@@ -78,9 +78,9 @@ export class Pump {
     this.wake();
   }
 
-  spill(isLast: boolean): void {
-    this.hasSpilled = true;
-    this.stream.spill?.(
+  writeStored(isLast: boolean): void {
+    this.hasWrittenStored = true;
+    this.stream.writeStored?.(
       this.pieces.map(({ bytes }) => bytes),
       isLast,
     );
@@ -101,7 +101,7 @@ export class Pump {
       if (!next) break;
       const piece = pieces.shift();
       try {
-        await this.stream.process(piece?.bytes ?? NOTHING, next);
+        await this.stream.process(piece?.bytes ?? EMPTY_BUFFER, next);
       } catch (error) {
         if (!signal.aborted) throw error;
       }
@@ -114,7 +114,7 @@ export class Pump {
 
   /** Spilled pieces belong to the socket. */
   private recycle(piece: Piece | undefined): void {
-    if (!this.hasSpilled) piece?.recycle?.();
+    if (!this.hasWrittenStored) piece?.recycle?.();
   }
 
   /** Nothing if the last piece can wait for more. */

@@ -1,5 +1,5 @@
 import type { Deflate, DeflateOptions } from 'fflate';
-import { NOTHING, slicesOf, toBytes } from '../util/bytes.js';
+import { EMPTY_BUFFER, slicesOf, toBytes } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import type { Codec, Encoder, Next } from './codec.js';
 import { type DeflateCoding, Framing, historySize, slide } from './framing.js';
@@ -51,7 +51,7 @@ export function fflateCodec(coding: DeflateCoding, { level, memLevel, bufferSize
 }
 
 class FflateEncoder extends Framing implements Encoder {
-  private history = NOTHING;
+  private history = EMPTY_BUFFER;
   private stream: Deflate | undefined;
 
   constructor(

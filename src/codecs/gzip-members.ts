@@ -2,7 +2,7 @@
 // where padding must be ignored, the members (RFC 1952, section 2.3) are read here, around raw deflate.
 import zlib from 'node:zlib';
 import type { Sink } from '../body/filter.js';
-import { NOTHING } from '../util/bytes.js';
+import { EMPTY_BUFFER } from '../util/bytes.js';
 import { Signal } from '../util/signal.js';
 import { DamageError, type Decoder, type Output, StreamDecoder, truncation } from './decoder.js';
 
@@ -15,7 +15,7 @@ const LONGEST_HEADER = 128 * 1024;
 export class PaddedGzipDecoder implements Decoder {
   private state: 'header' | 'data' | 'trailer' | 'padding' = 'header';
   /** The start of a header or trailer. */
-  private held = NOTHING;
+  private held = EMPTY_BUFFER;
   private data: { decoder: StreamDecoder; signal: Signal } | undefined;
   private checksum = 0;
   private length = 0;
@@ -40,8 +40,8 @@ export class PaddedGzipDecoder implements Decoder {
       else {
         this.held = this.held.length > 0 ? Buffer.concat([this.held, rest]) : rest;
         const taken = this.state === 'header' ? this.readHeader(this.held) : this.readTrailer(this.held);
-        rest = taken > 0 ? this.held.subarray(taken) : NOTHING;
-        this.held = taken > 0 ? NOTHING : Buffer.from(this.held);
+        rest = taken > 0 ? this.held.subarray(taken) : EMPTY_BUFFER;
+        this.held = taken > 0 ? EMPTY_BUFFER : Buffer.from(this.held);
         this.passed += taken;
       }
     }

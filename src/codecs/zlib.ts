@@ -1,5 +1,5 @@
 import zlib, { type Gzip, type ZlibOptions } from 'node:zlib';
-import { NOTHING, slicesOf } from '../util/bytes.js';
+import { EMPTY_BUFFER, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import { type Step, stepOnce } from './broadcast.js';
 import type { Codec, Encoder, Next } from './codec.js';
@@ -108,7 +108,7 @@ export class ZlibCodec implements Codec {
         const history = body.subarray(Math.max(0, at * size - (1 << windowBits)), at * size);
         blocks[at] = await onThread(() => runOnce(this.streamAfter(history), slice), 'long', signal);
         for (let block = blocks[framed]; block; block = blocks[framed]) {
-          parts.push(...framing.frame(slices[framed] ?? NOTHING, [block], framed === slices.length - 1));
+          parts.push(...framing.frame(slices[framed] ?? EMPTY_BUFFER, [block], framed === slices.length - 1));
           framed += 1;
         }
       }
@@ -120,7 +120,7 @@ export class ZlibCodec implements Codec {
 
 /** Holds a context only while input keeps coming. A small piece on its own is compressed in one call. */
 class ZlibEncoder extends Framing implements Encoder {
-  private history = NOTHING;
+  private history = EMPTY_BUFFER;
   private context: StreamContext | undefined;
 
   constructor(
@@ -133,7 +133,7 @@ class ZlibEncoder extends Framing implements Encoder {
   }
 
   encode(input: Buffer, next: Next): Buffer | Promise<Buffer> {
-    if (input.length === 0) return NOTHING;
+    if (input.length === 0) return EMPTY_BUFFER;
     if (this.context || next === 'more' || input.length > this.codec.inlineLimit) {
       return this.encodeOnThread(input, next);
     }

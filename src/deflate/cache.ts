@@ -32,7 +32,7 @@ export interface Lookup {
   readonly hit: Pick<Entry, 'output' | 'level'> | undefined;
   /** What to compress with on a miss. */
   readonly codec: Codec;
-  /** Compresses a lasting copy of the body, or waits for a response that is already compressing the same bytes. */
+  /** Compresses a snapshot of the body, or waits for a response that is already compressing the same bytes. */
   compress(body: Buffer, signal: Signal): Promise<Buffer>;
   /** Says that `output` went out in a response that may be kept. */
   offer(output: Buffer, smallestCodec: () => Codec): void;

@@ -1,6 +1,6 @@
 import type { BodyStream, Sink, WholeRewriter } from '../body/filter.js';
 import type { Codec, Encoder, Next } from '../codecs/codec.js';
-import { join, NOTHING, slicesOf } from '../util/bytes.js';
+import { EMPTY_BUFFER, join, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import type { Tally } from './notes.js';
 
@@ -47,9 +47,9 @@ export class CompressingStream implements BodyStream {
     if (drained && next !== 'end') await drained;
   }
 
-  spill(rest: Buffer[], isLast: boolean): void {
+  writeStored(rest: Buffer[], isLast: boolean): void {
     if (this.isComplete) return;
-    const batches = [...(this.unsent ? [this.unsent] : []), ...rest, ...(isLast ? [NOTHING] : [])];
+    const batches = [...(this.unsent ? [this.unsent] : []), ...rest, ...(isLast ? [EMPTY_BUFFER] : [])];
     for (const [at, batch] of batches.entries()) {
       const ends = isLast && at === batches.length - 1;
       for (const part of this.frame(batch, this.open().store(batch, ends), ends)) this.sink(part);

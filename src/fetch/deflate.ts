@@ -3,7 +3,7 @@ import { DeflateFilter } from '../deflate/filter.js';
 import { type CommonOptions, checkDeflateOptions } from '../deflate/options.js';
 import { Settings } from '../deflate/settings.js';
 import { declaredLength } from '../http/headers.js';
-import { NOTHING } from '../util/bytes.js';
+import { EMPTY_BUFFER } from '../util/bytes.js';
 import { asError } from '../util/errors.js';
 import { giveBack } from '../util/pool.js';
 import { Signal } from '../util/signal.js';
@@ -89,7 +89,7 @@ async function rewrite(
   const isHead = request.method === 'HEAD';
   const declared = declaredLength(exchange) ?? 0;
   const source = body && new Source(body);
-  const whole = source ? await source.readWhole() : isHead ? undefined : NOTHING;
+  const whole = source ? await source.readWhole() : isHead ? undefined : EMPTY_BUFFER;
   const compressor = filter.begin(whole?.length);
 
   if (compressor && whole) {

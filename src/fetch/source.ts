@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { inspect } from 'node:util';
 import { join, toBytes } from '../util/bytes.js';
-import { lasting } from '../util/pool.js';
+import { snapshot } from '../util/pool.js';
 import { clearImmediate, setImmediate } from '../util/timers.js';
 
 /** A source that is always ready may be endless, so only this much is read ahead. */
@@ -44,7 +44,7 @@ export class Source {
         if (chunk === undefined) return join(this.ahead);
         this.pending = undefined;
         // The source may reuse its buffer for the next chunk.
-        if (this.ahead.push(lasting(chunk)) > 1) length += chunk.length;
+        if (this.ahead.push(snapshot(chunk)) > 1) length += chunk.length;
         if (performance.now() - start < LONGEST_WAIT_MS) turns = QUIET_TURNS;
       }
     } catch {

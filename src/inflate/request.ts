@@ -3,7 +3,7 @@ import type { Coding } from '../codecs/codec.js';
 import { BYTE_HEADERS, contentCodings } from '../http/headers.js';
 import { NodeExchange } from '../node/exchange.js';
 import { lingerOnClose } from '../node/internals.js';
-import { hasUnreadBody, Intake } from '../node/request/intake.js';
+import { hasUnreadBody, RequestBodyDecoder } from '../node/request/body-decoder.js';
 import type { Middleware, Next, Request, Response } from '../node/types.js';
 import { type InflateError, inflateError } from './errors.js';
 import { type Counts, DECODABLE, decodableCodings, Inflater, MOST_CODINGS, strictly } from './inflater.js';
@@ -47,7 +47,7 @@ function inflate(req: Request, res: Response, codings: Coding[], limits: Limits,
   const exchange = new NodeExchange(req, res);
   exchange.note('inflate', notes);
   limitsInForce.set(req, limits);
-  new Intake(
+  new RequestBodyDecoder(
     req,
     res,
     (sink, signal) => new Inflater(codings, strictly, limits, sink, signal, notes),

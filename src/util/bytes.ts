@@ -1,4 +1,4 @@
-export const NOTHING: Buffer = Buffer.alloc(0);
+export const EMPTY_BUFFER: Buffer = Buffer.alloc(0);
 
 /**
  * The kernel takes up to about this much from bare Node at once, after which a handler can reuse its buffer. So up

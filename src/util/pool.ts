@@ -51,7 +51,7 @@ function dropSpares(): void {
  * Bytes that are safe to keep, whatever the handler does with its buffer. Responses that send the same buffer share
  * one copy, since bare Node would hold it only once, however many requests a client sends.
  */
-export function lasting(bytes: Buffer): Buffer {
+export function snapshot(bytes: Buffer): Buffer {
   if (bytes.length > LARGEST_COPY) return bytes;
   const known = lastCopies.get(bytes.buffer)?.deref();
   if (known && intactCopies.has(known) && known.equals(bytes)) {

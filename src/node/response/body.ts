@@ -1,6 +1,6 @@
 import { join } from '../../util/bytes.js';
 import { lengthMismatchError } from '../../util/errors.js';
-import { lasting } from '../../util/pool.js';
+import { snapshot } from '../../util/pool.js';
 
 /** Joining the writes of one tick copies them. Past this size they are streamed instead. */
 const LARGEST_JOIN = 32 * 1024 * 1024;
@@ -51,9 +51,9 @@ export class Body {
   }
 
   /** The whole body, safe from a handler that reuses its buffer. */
-  lasting(): Buffer {
+  snapshot(): Buffer {
     const whole = this.joined();
-    const kept = this.isOurs ? whole : lasting(whole);
+    const kept = this.isOurs ? whole : snapshot(whole);
     this.chunks = [kept];
     return kept;
   }

@@ -5,8 +5,8 @@ import { nextTick } from '../../util/timers.js';
 import { hasDrainedSilently } from '../internals.js';
 import type { Response } from '../types.js';
 import type { Backlog } from './backlog.js';
+import type { Downstream } from './downstream.js';
 import { type Methods, methodsOf } from './methods.js';
-import type { Outlet } from './outlet.js';
 
 /**
  * Keeps two kinds of `drain` apart. One from below means that the socket has room for output. Only ours
@@ -21,11 +21,11 @@ export class DrainGate {
 
   constructor(
     private readonly res: Response,
-    private readonly outlet: Outlet,
+    private readonly downstream: Downstream,
     private readonly backlog: Backlog,
     private readonly signal: Signal,
   ) {
-    const { isShared, below } = outlet;
+    const { isShared, below } = downstream;
     const methods = methodsOf(res);
     this.emit = methods.emit;
     replaceMethods(methods, {
@@ -53,9 +53,9 @@ export class DrainGate {
 
   /** Writes output, and waits for the next drain from below if that is refused. */
   readonly sink: Sink = (bytes) => {
-    const { res, outlet } = this;
-    if (this.signal.aborted || outlet.write(bytes) !== false) return undefined;
-    const isRefusedByMiddleware = !outlet.down(() => res.writableNeedDrain);
+    const { res, downstream } = this;
+    if (this.signal.aborted || downstream.write(bytes) !== false) return undefined;
+    const isRefusedByMiddleware = !downstream.withRealState(() => res.writableNeedDrain);
     if (isRefusedByMiddleware) this.passOnWithheld();
     this.drained ??= new Promise((resolve) => {
       this.resume = resolve;
@@ -68,7 +68,7 @@ export class DrainGate {
   /** Tells the handler that its writes are done. */
   caughtUp(): void {
     // Node emits `drain` before it runs the callbacks.
-    if (this.backlog.needsDrain || this.outlet.isShared) nextTick(() => this.drainIfRoom());
+    if (this.backlog.needsDrain || this.downstream.isShared) nextTick(() => this.drainIfRoom());
     this.backlog.settleWrites();
   }
 

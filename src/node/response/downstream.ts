@@ -1,12 +1,12 @@
 import { STATUS_CODES } from 'node:http';
 import { removeByteHeaders } from '../../http/headers.js';
-import { NOTHING } from '../../util/bytes.js';
+import { EMPTY_BUFFER } from '../../util/bytes.js';
 import type { NodeExchange } from '../exchange.js';
 import { fixHeadBytes } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
-import { Facade, type Layer } from './facade.js';
 import { detachHeaders } from './head.js';
+import { type Layer, MaskedState } from './masked-state.js';
 import { type Callback, type Methods, methodsOf } from './methods.js';
 
 const REPRESENTATION_HEADERS = [
@@ -28,11 +28,11 @@ interface HeldHead {
 }
 
 /** The way down, through Node's own methods or earlier middleware's. It holds the head until something needs it. */
-export class Outlet {
+export class Downstream {
   readonly below: Pick<Methods, 'writeHead' | 'write' | 'end' | 'flushHeaders' | 'flush'>;
   head: HeldHead | undefined;
   private reason: string | undefined;
-  private facade: Facade | undefined;
+  private masked: MaskedState | undefined;
   private readonly res: Response;
 
   constructor(
@@ -55,8 +55,8 @@ export class Outlet {
     return isHttp2(this.res) || this.below.writeHead !== Object.getPrototypeOf(this.res).writeHead;
   }
 
-  get isConcealed(): boolean {
-    return this.facade !== undefined;
+  get isMasked(): boolean {
+    return this.masked !== undefined;
   }
 
   get isCorked(): boolean {
@@ -70,14 +70,14 @@ export class Outlet {
   }
 
   /** Hides that anything is held. A response that is done within one call of the handler's never pays for this. */
-  conceal(): void {
+  maskState(): void {
     if (this.head) detachHeaders(this.res);
-    this.facade = Facade.join(this.res, this.layer);
+    this.masked = MaskedState.join(this.res, this.layer);
   }
 
   /** Runs `call` with the response as it really is. */
-  down<T>(call: () => T): T {
-    return this.facade ? this.facade.below(this.layer, call) : call();
+  withRealState<T>(call: () => T): T {
+    return this.masked ? this.masked.below(this.layer, call) : call();
   }
 
   /** Call with the first chunk, whose kind decides how bare Node writes the head. */
@@ -85,7 +85,7 @@ export class Outlet {
     const { res, head } = this;
     const isLengthImplied = isLast && !head?.isExplicit;
     const leavesWithText = isText && (isLengthImplied || hasLength);
-    if (!head || !this.down(() => fixHeadBytes(res, leavesWithText, isLengthImplied))) return;
+    if (!head || !this.withRealState(() => fixHeadBytes(res, leavesWithText, isLengthImplied))) return;
     head.isExplicit = true;
     this.reason = res.statusMessage;
   }
@@ -93,9 +93,9 @@ export class Outlet {
   /** Gives a whole body its length, unless it needs chunked framing, as trailers do on HTTP/1. */
   declareLength(length: number): void {
     const { res } = this;
-    const hasTrailers = !isHttp2(res) && (res.hasHeader('trailer') || this.facade?.hasTrailers);
+    const hasTrailers = !isHttp2(res) && (res.hasHeader('trailer') || this.masked?.hasTrailers);
     if (hasTrailers || res.hasHeader('transfer-encoding')) this.sendHead();
-    else this.down(() => res.setHeader('Content-Length', length));
+    else this.withRealState(() => res.setHeader('Content-Length', length));
   }
 
   sendHead(): void {
@@ -106,17 +106,17 @@ export class Outlet {
   /** An empty write would do on HTTP/2 too, but holds up the next one until the stream has sent it. */
   sendHeadAsWriteDoes(): void {
     if (isHttp2(this.res) && !this.isShared) this.sendHead();
-    else this.write(NOTHING);
+    else this.write(EMPTY_BUFFER);
   }
 
   flushHeaders(): void {
     this.sendHead();
-    this.down(() => this.below.flushHeaders?.call(this.res));
+    this.withRealState(() => this.below.flushHeaders?.call(this.res));
   }
 
   write(bytes: Buffer, callback?: Callback): boolean {
     if (this.head) return this.withHead(() => this.pass(this.below.write, bytes, undefined, callback));
-    return this.down(() => this.below.write.call(this.res, bytes, undefined, callback));
+    return this.withRealState(() => this.below.write.call(this.res, bytes, undefined, callback));
   }
 
   end(bytes: Buffer | undefined, callback: Callback | undefined): void {
@@ -168,7 +168,7 @@ export class Outlet {
     const phrase = STATUS_CODES[status] ?? '';
     this.head = undefined;
     try {
-      this.down(() => {
+      this.withRealState(() => {
         removeByteHeaders(exchange);
         for (const name of REPRESENTATION_HEADERS) res.removeHeader(name);
         res.setHeader('Content-Type', 'text/plain; charset=utf-8');
@@ -186,11 +186,11 @@ export class Outlet {
   /** Lets the head go with `call`. A status that was set in the meantime is not sent, but stays to be read. */
   private withHead<T>(call: () => T): T {
     const { res, head } = this;
-    if (!head) return this.down(call);
+    if (!head) return this.withRealState(call);
     const { statusCode } = res;
     this.head = undefined;
     res.statusCode = head.status;
-    return this.down(() => {
+    return this.withRealState(() => {
       if (head.isExplicit) this.passHead(head.status, this.reason);
       const result = call();
       if (statusCode !== head.status) res.statusCode = statusCode;

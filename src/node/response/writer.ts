@@ -1,22 +1,22 @@
 import type { ResponseFilter, Rewriter, WholeRewriter } from '../../body/filter.js';
 import { type Producer, Pump } from '../../body/pump.js';
 import { declaredLength } from '../../http/headers.js';
-import { NOTHING, toBytes } from '../../util/bytes.js';
+import { EMPTY_BUFFER, toBytes } from '../../util/bytes.js';
 import { asError, codedError } from '../../util/errors.js';
-import { giveBack, lasting } from '../../util/pool.js';
+import { giveBack, snapshot } from '../../util/pool.js';
 import { Signal } from '../../util/signal.js';
 import { nextTick } from '../../util/timers.js';
+import { beforeClose } from '../close-guard.js';
 import type { NodeExchange } from '../exchange.js';
 import { allowSeveralWrites, hasRealSocket, isGone } from '../internals.js';
 import { cutConnection, isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import { Backlog } from './backlog.js';
 import { Body } from './body.js';
-import { beforeClose } from './closing.js';
+import { Downstream } from './downstream.js';
 import { DrainGate } from './drain.js';
-import type { Layer } from './facade.js';
+import type { Layer } from './masked-state.js';
 import type { Callback, Chunk } from './methods.js';
-import { Outlet } from './outlet.js';
 
 /** docs/development.md draws the ways between these. */
 type State =
@@ -37,11 +37,11 @@ type State =
   | 'failed';
 
 /** Owns a response from its head until Node has all of it, and carries its body through the filter. */
-export class Relay implements Layer {
+export class ResponseWriter implements Layer {
   state: State = 'open';
   isInTickOfEnd = false;
   readonly res: Response;
-  readonly outlet: Outlet;
+  readonly downstream: Downstream;
   readonly backlog = new Backlog();
   /** Aborts when we stop owning the response, for whatever reason. */
   private readonly signal = new Signal();
@@ -56,7 +56,7 @@ export class Relay implements Layer {
     readonly filter: ResponseFilter,
   ) {
     this.res = exchange.res;
-    this.outlet = new Outlet(exchange, this);
+    this.downstream = new Downstream(exchange, this);
   }
 
   get takesCalls(): boolean {
@@ -64,7 +64,7 @@ export class Relay implements Layer {
   }
 
   get holdsHead(): boolean {
-    return this.outlet.head !== undefined;
+    return this.downstream.head !== undefined;
   }
 
   get holdsEnd(): boolean {
@@ -80,10 +80,10 @@ export class Relay implements Layer {
 
   writeHead(reason: unknown): void {
     this.offer(undefined, true);
-    if (this.state === 'passing') this.outlet.passHead(this.res.statusCode, reason);
+    if (this.state === 'passing') this.downstream.passHead(this.res.statusCode, reason);
     else {
       this.hold();
-      if (this.outlet.isHeadAwaited) nextTick(() => this.stopWaitingForBody());
+      if (this.downstream.isHeadAwaited) nextTick(() => this.stopWaitingForBody());
     }
   }
 
@@ -116,7 +116,7 @@ export class Relay implements Layer {
 
   end(chunk: Chunk | undefined, encoding: BufferEncoding | undefined, callback: Callback | undefined): void {
     const { backlog } = this;
-    backlog.addWrite(this.accept(chunk ?? NOTHING, encoding, true), undefined);
+    backlog.addWrite(this.accept(chunk ?? EMPTY_BUFFER, encoding, true), undefined);
     backlog.addEnd(callback);
     backlog.needsDrain = false;
     if (this.failure) {
@@ -125,7 +125,7 @@ export class Relay implements Layer {
     }
     this.state = 'ending';
     // As in Node. Output that waits behind a cork would never drain.
-    if (this.res.writableCorked) this.outlet.uncork();
+    if (this.res.writableCorked) this.downstream.uncork();
     if (!this.pump) this.begin();
     else if (!this.failIfShort()) this.pump.end();
     if (this.signal.aborted) return;
@@ -139,14 +139,14 @@ export class Relay implements Layer {
   flushHeaders(): void {
     if (this.state === 'gathering') this.begin();
     // After `end`, the head waits for the length of the body.
-    if (this.state === 'streaming') this.guard(() => this.outlet.flushHeaders());
-    else if (this.state !== 'ending' && this.state !== 'failed') this.outlet.flushHeaders();
+    if (this.state === 'streaming') this.guard(() => this.downstream.flushHeaders());
+    else if (this.state !== 'ending' && this.state !== 'failed') this.downstream.flushHeaders();
   }
 
   flush(): void {
     if (this.state === 'streaming') this.pump?.flush();
     else if (this.state === 'gathering') this.wantsFlush = true;
-    else if (this.state !== 'ending') this.outlet.below.flush?.call(this.res);
+    else if (this.state !== 'ending') this.downstream.below.flush?.call(this.res);
   }
 
   /** Gives up on the response: an error status if no header has gone out, else a cut connection. */
@@ -158,7 +158,7 @@ export class Relay implements Layer {
     this.stop('failed');
     this.failure = error;
     this.backlog.fail(error);
-    if (this.outlet.answerWithError(status)) return;
+    if (this.downstream.answerWithError(status)) return;
     cutConnection(this.res, error);
     this.abandon(hasEnded);
   }
@@ -169,9 +169,9 @@ export class Relay implements Layer {
       if (!this.filter.claims(size) || isGone(this.res)) return;
       this.state = 'gathering';
       this.body = new Body(declaredLength(this.exchange));
-      this.outlet.holdHead(isExplicit);
+      this.downstream.holdHead(isExplicit);
     } catch (error) {
-      this.outlet.holdHead(isExplicit);
+      this.downstream.holdHead(isExplicit);
       this.fail(error);
     }
   }
@@ -191,7 +191,7 @@ export class Relay implements Layer {
       throw error;
     }
     if (this.state === 'gathering' && !body.hasWrites) {
-      this.outlet.keepHeadBytes(
+      this.downstream.keepHeadBytes(
         isString && (encoding ?? 'utf8') === 'utf8',
         isLast,
         body.declared !== undefined,
@@ -201,21 +201,21 @@ export class Relay implements Layer {
     if (this.failure) return 0;
     if (this.pump) this.pump.write(bytes);
     // Bare Node would write it at `uncork`, after which the handler may reuse its buffer.
-    else if (!isString && !isLast && this.outlet.isCorked) body.keep(lasting(bytes), false);
+    else if (!isString && !isLast && this.downstream.isCorked) body.keep(snapshot(bytes), false);
     else body.keep(bytes, isString);
     return bytes.length;
   }
 
   /** Called whenever the handler's call returns with something still in our hands. */
   private hold(): void {
-    if (this.signal.aborted || this.outlet.isConcealed) return;
-    this.outlet.conceal();
-    beforeClose(this.exchange.req, this.res, (isAbrupt) => this.letGo(isAbrupt), this.signal);
+    if (this.signal.aborted || this.downstream.isMasked) return;
+    this.downstream.maskState();
+    beforeClose(this.exchange.req, this.res, (isAbrupt) => this.flushBeforeClose(isAbrupt), this.signal);
   }
 
   private stopWaitingForBody(): void {
     if (this.state === 'gathering') this.begin();
-    if (this.state === 'streaming') this.guard(() => this.outlet.sendHead());
+    if (this.state === 'streaming') this.guard(() => this.downstream.sendHead());
   }
 
   private begin(): void {
@@ -223,7 +223,9 @@ export class Relay implements Layer {
     const hasEnded = this.state === 'ending';
     this.guard(() => {
       const isWhole = hasEnded && (body.length > 0 || this.exchange.method !== 'HEAD');
-      const rewriter = this.outlet.down(() => this.filter.begin(isWhole ? body.length : undefined));
+      const rewriter = this.downstream.withRealState(() =>
+        this.filter.begin(isWhole ? body.length : undefined),
+      );
       if (!rewriter) return this.replay('passing');
       if (hasEnded && this.failIfShort()) return;
       const isQueued = !this.res.socket && hasRealSocket(this.exchange.req);
@@ -234,7 +236,7 @@ export class Relay implements Layer {
 
   private rewriteWhole(whole: WholeRewriter): void {
     const send = (output: Buffer, state: State): void => {
-      this.outlet.declareLength(output.length);
+      this.downstream.declareLength(output.length);
       this.backlog.settleWrites();
       this.finish(output, state);
       whole.sent(output);
@@ -245,7 +247,7 @@ export class Relay implements Layer {
       return;
     }
 
-    const kept = this.body.lasting();
+    const kept = this.body.snapshot();
     this.whole = whole;
     whole.later(kept, this.signal).then(
       (result) =>
@@ -259,10 +261,10 @@ export class Relay implements Layer {
   }
 
   private rewriteStream(rewriter: Rewriter): void {
-    const { res, outlet, signal } = this;
+    const { res, downstream, signal } = this;
     this.hold();
     allowSeveralWrites(res);
-    const gate = new DrainGate(res, outlet, this.backlog, signal);
+    const gate = new DrainGate(res, downstream, this.backlog, signal);
     const stream = rewriter.stream(gate.sink, signal);
     const producer: Producer = {
       caughtUp: () => gate.caughtUp(),
@@ -275,33 +277,33 @@ export class Relay implements Layer {
     if (this.state === 'ending') this.pump.end();
     else {
       this.state = 'streaming';
-      this.pump.write(NOTHING);
+      this.pump.write(EMPTY_BUFFER);
       if (this.wantsFlush) this.pump.flush();
     }
-    if (!stream.delaysHead && this.body.hasWrites) outlet.sendHeadAsWriteDoes();
+    if (!stream.delaysHead && this.body.hasWrites) downstream.sendHeadAsWriteDoes();
   }
 
   /** Sends the body as the handler gave it. */
   private replay(ended: State): void {
-    const { outlet, body } = this;
+    const { downstream, body } = this;
     const chunks = body.take();
     const hasEnded = this.state === 'ending';
     this.stop('passing');
     if (body.hasWrites) {
-      for (const chunk of chunks.slice(0, -1)) outlet.write(chunk);
-      outlet.write(chunks.at(-1) ?? NOTHING, this.backlog.takeWrites());
+      for (const chunk of chunks.slice(0, -1)) downstream.write(chunk);
+      downstream.write(chunks.at(-1) ?? EMPTY_BUFFER, this.backlog.takeWrites());
     }
     if (hasEnded) this.finish(body.hasWrites ? undefined : chunks[0], ended);
     else this.stepAside();
   }
 
   /** The connection is about to close, or has. False asks for more time. */
-  private letGo(isAbrupt: boolean): boolean {
-    const { res, outlet, pump } = this;
+  private flushBeforeClose(isAbrupt: boolean): boolean {
+    const { res, downstream, pump } = this;
     const hasEnded = this.state === 'ending';
     // Inflating cannot be cut short. Bare Node too would lose what a stalled socket has not taken.
-    const isStalled = isGone(res) || (isAbrupt && outlet.down(() => res.writableLength) > 0);
-    if (pump?.canSpill === false && hasEnded && !isStalled) return false;
+    const isStalled = isGone(res) || (isAbrupt && downstream.withRealState(() => res.writableLength) > 0);
+    if (pump?.canWriteStored === false && hasEnded && !isStalled) return false;
     this.backlog.rescueEnd(res);
     const isComplete = hasEnded || this.body.length === this.body.declared;
     // A client that has closed its side may still be reading, but has no use for part of a body.
@@ -314,39 +316,39 @@ export class Relay implements Layer {
       return true;
     }
     this.guard(() => {
-      if (pump) this.spill(pump, isComplete);
+      if (pump) this.writeStored(pump, isComplete);
       else {
-        outlet.down(() => this.whole?.undo());
+        downstream.withRealState(() => this.whole?.undo());
         this.replay('ended');
       }
-      outlet.uncork();
+      downstream.uncork();
     });
     return true;
   }
 
-  private spill(pump: Pump, isComplete: boolean): void {
+  private writeStored(pump: Pump, isComplete: boolean): void {
     // A socket that is destroyed next takes only one more write.
     this.res.cork?.();
-    pump.spill(isComplete);
+    pump.writeStored(isComplete);
     const callback = this.backlog.takeWrites();
-    if (callback) this.outlet.write(NOTHING, callback);
-    this.outlet.uncork();
-    if (isComplete && pump.canSpill) this.finish(undefined, 'ended');
+    if (callback) this.downstream.write(EMPTY_BUFFER, callback);
+    this.downstream.uncork();
+    if (isComplete && pump.canWriteStored) this.finish(undefined, 'ended');
     else this.stepAside();
   }
 
   /** An end that cannot be honoured is not passed on, since it would make part of a body look whole. */
   private stepAside(): void {
     this.stop(this.state === 'ending' ? 'ended' : 'passing');
-    this.outlet.sendHead();
+    this.downstream.sendHead();
   }
 
   /** Passes on the head and the end of a response that has closed, so that middleware below can clean up. */
   private abandon(hasEnded: boolean): void {
     this.state = hasEnded ? 'ended' : 'passing';
     try {
-      this.outlet.sendHead();
-      if (hasEnded) this.outlet.end(undefined, this.backlog.takeEnd());
+      this.downstream.sendHead();
+      if (hasEnded) this.downstream.end(undefined, this.backlog.takeEnd());
     } catch {
       // Middleware below failed on a response that nobody is waiting for.
     }
@@ -355,7 +357,7 @@ export class Relay implements Layer {
   private finish(output: Buffer | undefined, state: State): void {
     this.stop(state);
     if (state === 'ended') this.backlog.rescueEnd(this.res);
-    this.outlet.end(output, this.backlog.takeEnd());
+    this.downstream.end(output, this.backlog.takeEnd());
   }
 
   private stop(state: State): void {

@@ -14,14 +14,14 @@ export interface Layer {
   readonly owed: Backlog | undefined;
 }
 
-const FACADE = Symbol('mod-deflate facade');
-type FacedResponse = Response & { [FACADE]?: Facade };
+const MASKED_STATE = Symbol('mod-deflate masked');
+type MaskedResponse = Response & { [MASKED_STATE]?: MaskedState };
 
 /**
  * Makes a response look as if Node had received all that the wrappers withhold. One serves all wrappers of a
  * response. `finished` is left alone: Node reads it to decide on `drain`, and on connections that it may close.
  */
-export class Facade {
+export class MaskedState {
   hasTrailers = false;
   /** From the handler's side down. A wrapper joins before it passes the head on, which gives that order. */
   private readonly layers: Layer[] = [];
@@ -30,11 +30,11 @@ export class Facade {
   /** Stands in for the prototype where the host assigns a property, as Deno and mocks do. */
   readonly actual: object;
 
-  static join(res: FacedResponse, layer: Layer): Facade {
-    res[FACADE] ??= new Facade(res);
-    res[FACADE].layers.push(layer);
-    showHeadAsWritten(res, res[FACADE].holds('holdsHead'));
-    return res[FACADE];
+  static join(res: MaskedResponse, layer: Layer): MaskedState {
+    res[MASKED_STATE] ??= new MaskedState(res);
+    res[MASKED_STATE].layers.push(layer);
+    showHeadAsWritten(res, res[MASKED_STATE].holds('holdsHead'));
+    return res[MASKED_STATE];
   }
 
   private constructor(private readonly res: Response) {
@@ -99,8 +99,8 @@ export class Facade {
   }
 }
 
-function actual(res: FacedResponse, name: string): unknown {
-  return Reflect.get(res[FACADE]?.actual ?? {}, name, res);
+function actual(res: MaskedResponse, name: string): unknown {
+  return Reflect.get(res[MASKED_STATE]?.actual ?? {}, name, res);
 }
 
 function actuallyNeedsDrain(res: Response): boolean {
@@ -109,19 +109,23 @@ function actuallyNeedsDrain(res: Response): boolean {
 }
 
 // Shared functions, because per-response getters would give every response a shape of its own.
-const GETTERS: Record<string, (this: FacedResponse) => unknown> = {
+const GETTERS: Record<string, (this: MaskedResponse) => unknown> = {
   headersSent() {
-    return this[FACADE]?.holds('holdsHead') || actual(this, 'headersSent') || this[FACADE]?.hasLostHead;
+    return (
+      this[MASKED_STATE]?.holds('holdsHead') || actual(this, 'headersSent') || this[MASKED_STATE]?.hasLostHead
+    );
   },
   writableEnded() {
-    return this[FACADE]?.holds('holdsEnd') || actual(this, 'writableEnded');
+    return this[MASKED_STATE]?.holds('holdsEnd') || actual(this, 'writableEnded');
   },
   writableNeedDrain() {
-    return this[FACADE]?.owed?.needsDrain ?? actuallyNeedsDrain(this);
+    return this[MASKED_STATE]?.owed?.needsDrain ?? actuallyNeedsDrain(this);
   },
   writableLength() {
     const queued = Number(actual(this, 'writableLength'));
-    return isAboutToDrain(queued, actuallyNeedsDrain(this)) ? 0 : queued + (this[FACADE]?.owed?.length ?? 0);
+    return isAboutToDrain(queued, actuallyNeedsDrain(this))
+      ? 0
+      : queued + (this[MASKED_STATE]?.owed?.length ?? 0);
   },
 };
 
@@ -131,8 +135,8 @@ for (const name of MASKED) {
   ACCESSORS[name] = {
     configurable: true,
     get: GETTERS[name],
-    set(this: FacedResponse, value: unknown) {
-      const holder = this[FACADE]?.actual;
+    set(this: MaskedResponse, value: unknown) {
+      const holder = this[MASKED_STATE]?.actual;
       if (holder && holder !== Object.getPrototypeOf(this)) Reflect.set(holder, name, value);
     },
   };

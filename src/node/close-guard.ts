@@ -1,11 +1,11 @@
 // Bare Node has written a body by the time anyone closes its socket. So whoever closes one lets us write first.
 import type { Http2Stream } from 'node:http2';
 import type { Socket } from 'node:net';
-import type { Signal } from '../../util/signal.js';
-import { setTimeout } from '../../util/timers.js';
-import { hasRealSocket, socketOf } from '../internals.js';
-import { isHttp2 } from '../protocol.js';
-import type { Request, Response } from '../types.js';
+import type { Signal } from '../util/signal.js';
+import { setTimeout } from '../util/timers.js';
+import { hasRealSocket, socketOf } from './internals.js';
+import { isHttp2 } from './protocol.js';
+import type { Request, Response } from './types.js';
 
 type Wire = Socket | Http2Stream;
 
@@ -20,9 +20,9 @@ const LAST_HTTP2_RETRY_MS = 32;
 const waiting = new Map<Wire, Set<LetGo>>();
 const guarded = new WeakSet<object>();
 
-/** Calls `letGo` before the response, its socket or the process closes, until `signal` aborts. */
-export function beforeClose(req: Request, res: Response, letGo: LetGo, signal: Signal): void {
-  const onClose = (): boolean => letGo(true);
+/** Calls `flushBeforeClose` before the response, its socket or the process closes, until `signal` aborts. */
+export function beforeClose(req: Request, res: Response, flushBeforeClose: LetGo, signal: Signal): void {
+  const onClose = (): boolean => flushBeforeClose(true);
   // Our listener must not be the one that sets off Node's warning of a leak. Zero means no limit.
   const mostListeners = res.getMaxListeners?.();
   if (mostListeners) res.setMaxListeners(mostListeners + 1);
@@ -38,9 +38,9 @@ export function beforeClose(req: Request, res: Response, letGo: LetGo, signal: S
   guard(res, ['destroy'], wire);
 
   const others = waiting.get(wire) ?? new Set();
-  waiting.set(wire, others.add(letGo));
+  waiting.set(wire, others.add(flushBeforeClose));
   signal.onAbort(() => {
-    others.delete(letGo);
+    others.delete(flushBeforeClose);
     if (others.size === 0) waiting.delete(wire);
   });
 }

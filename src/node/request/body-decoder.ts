@@ -10,7 +10,7 @@ import { nextTick } from '../../util/timers.js';
 import { hasArrived, lingerOnClose, markAsBeingRead, takeBuffered } from '../internals.js';
 import { isHttp2Request } from '../protocol.js';
 import type { Request, Response } from '../types.js';
-import { Departure } from './departure.js';
+import { DeferredAbort } from './deferred-abort.js';
 
 /** Calls never overlap. */
 interface Decoding {
@@ -28,11 +28,11 @@ export function hasUnreadBody(req: Request): boolean {
 }
 
 /** Makes `req` yield what a body stream makes of it. Nothing runs before the first read. */
-export class Intake {
+export class RequestBodyDecoder {
   private readonly signal = new Signal();
   private readonly stream: Decoding;
   private readonly lower: Pick<Readable, 'push' | '_read' | '_destroy'>;
-  private readonly departure: Departure;
+  private readonly deferredAbort: DeferredAbort;
   /** Those that came before us watch the request, but do not read it. */
   private readonly bystanders: unknown[];
   private waiting: Buffer[] = [];
@@ -54,7 +54,10 @@ export class Intake {
     this.stream = open((bytes) => this.deliver(bytes), this.signal);
     this.isAllHere = hasArrived(req);
     this.bystanders = req.listeners('error');
-    this.departure = new Departure(req, () => this.isAllHere && this.state === 'running' && !req.destroyed);
+    this.deferredAbort = new DeferredAbort(
+      req,
+      () => this.isAllHere && this.state === 'running' && !req.destroyed,
+    );
     if (req.readableLength > 0) this.keep(takeBuffered(req));
 
     this.lower = { push: req.push, _read: req._read, _destroy: req._destroy };
@@ -101,7 +104,7 @@ export class Intake {
   }
 
   private demand(): void {
-    this.departure.setReaderBehind(false);
+    this.deferredAbort.setReaderBehind(false);
     this.onDemand?.();
     if (this.state !== 'idle') return;
     this.state = 'running';
@@ -138,7 +141,7 @@ export class Intake {
     return new Promise((resolve) => {
       nextTick(() => {
         this.onDemand = resolve;
-        this.departure.setReaderBehind(true);
+        this.deferredAbort.setReaderBehind(true);
         if (this.isLive && this.lower.push.call(this.req, bytes)) this.demand();
       });
     });

@@ -7,7 +7,7 @@ import type { Request } from '../types.js';
  * Bare Node hands a reader the whole of a body that has arrived, before it says that the client has left. Decoding
  * takes longer than that, so the news waits here while `isDecoding`.
  */
-export class Departure {
+export class DeferredAbort {
   private readonly held: (() => void)[] = [];
   private stallCheck: NodeJS.Immediate | undefined;
   private isReaderBehind = false;
