@@ -1,10 +1,13 @@
 // For hosts that hand over a Request and take a Response: Hono, Bun.serve, Deno.serve and their like.
+
+// First, so that an unsupported runtime is refused before another module fails on it.
+import './util/runtime.js';
 import type * as codec from './codecs/codec.js';
 import type * as notes from './deflate/notes.js';
 import type * as dictionary from './dictionary/options.js';
 import type * as host from './fetch/deflate.js';
 import { deflate } from './fetch/deflate.js';
-import { stateOf } from './fetch/exchange.js';
+import { stateOf } from './fetch/request-state.js';
 
 /**
  * The request's flags, like Apache's environment variables. They are read when `next` has answered.

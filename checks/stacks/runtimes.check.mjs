@@ -1,6 +1,13 @@
-// Express and Fetch handlers on Bun and Deno.
+// Express and Fetch handlers on Bun and Deno, and the refusal on workerd.
 import assert from 'node:assert/strict';
+import { spawnSync } from 'node:child_process';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { after, before, describe, test } from 'node:test';
+import { fileURLToPath } from 'node:url';
+import { build } from 'vite';
+import workerd from 'workerd';
 import { MIB, PAGE } from '../../test/support/bodies.mjs';
 import { CODINGS, encode } from '../../test/support/net.mjs';
 import { RUNTIMES, run, start } from './runtimes.mjs';
@@ -93,3 +100,37 @@ for (const [name, host] of HOSTS) {
     });
   });
 }
+
+test('workerd is refused at start-up, with the reason', async (t) => {
+  const folder = mkdtempSync(join(tmpdir(), 'mod-deflate-workerd-'));
+  t.after(() => rmSync(folder, { recursive: true }));
+  const entry = fileURLToPath(new URL('fixtures/worker.mjs', import.meta.url));
+  // As Wrangler does, this bundles all but Node's modules, and lets the bundle require those.
+  const banner = "import { createRequire as loader } from 'node:module'; const require = loader('/');";
+  await build({
+    configFile: false,
+    logLevel: 'silent',
+    ssr: { noExternal: true, target: 'webworker', external: [] },
+    build: {
+      ssr: entry,
+      outDir: folder,
+      rollupOptions: { external: /^node:/, output: { banner, entryFileNames: 'worker.js' } },
+    },
+  });
+  writeFileSync(
+    join(folder, 'config.capnp'),
+    `using Workerd = import "/workerd/workerd.capnp";
+    const config :Workerd.Config = (services = [(name = "main", worker = (
+      modules = [(name = "worker", esModule = embed "worker.js")],
+      compatibilityDate = "2025-09-15",
+      compatibilityFlags = ["nodejs_compat"],
+    ))]);`,
+  );
+  const { status, stderr } = spawnSync(workerd.default, ['serve', 'config.capnp'], {
+    cwd: folder,
+    encoding: 'utf8',
+    timeout: 30_000,
+  });
+  assert.match(stderr, /does not run on Cloudflare Workers.*compresses responses by itself/);
+  assert.equal(status, 1);
+});

@@ -6,8 +6,10 @@ import { declaredLength } from '../http/headers.js';
 import { EMPTY_BUFFER } from '../util/bytes.js';
 import { asError } from '../util/errors.js';
 import { giveBack } from '../util/pool.js';
+import { IS_BUN, IS_DENO } from '../util/runtime.js';
 import { Signal } from '../util/signal.js';
-import { FetchExchange, stateOf } from './exchange.js';
+import { FetchExchange } from './exchange.js';
+import { runWithFilter, stateOf } from './request-state.js';
 import { Source } from './source.js';
 import { rewriteStream } from './stream.js';
 
@@ -18,9 +20,6 @@ export interface DeflateOptions extends CommonOptions {
    */
   filter?(request: Request, response: Response): boolean;
 }
-
-const IS_BUN = 'Bun' in globalThis;
-const IS_DENO = 'Deno' in globalThis;
 
 export type Handler = (request: Request) => Response | Promise<Response>;
 export type Middleware = (request: Request, next: Handler) => Promise<Response>;
@@ -33,18 +32,16 @@ export function deflate(options: DeflateOptions = {}): Middleware {
   const settings = new Settings(checkDeflateOptions(options));
   return async function deflate(request, next) {
     const state = stateOf(request);
-    if (state.running) {
-      state.running.override(settings);
-      return respond(state.running, request, next);
+    if (state.filter) {
+      state.filter.override(settings);
+      return respond(state.filter, request, next);
     }
     const exchange = new FetchExchange(request, state);
     const filter = new DeflateFilter(exchange, settings);
     let response: Response;
-    state.running = filter;
     try {
-      response = await respond(filter, request, next);
+      response = await runWithFilter(state, filter, () => respond(filter, request, next));
     } finally {
-      state.running = undefined;
       exchange.restoreRequest();
     }
     if (!canBeRebuilt(response)) {

@@ -1,24 +1,5 @@
-import type { DeflateFilter } from '../deflate/filter.js';
-import type { FlatNotes } from '../deflate/notes.js';
 import type { Exchange, HostQuestion } from '../http/exchange.js';
-
-export interface RequestState {
-  flags?: Map<string, string>;
-  notes?: FlatNotes;
-  /** Present while `next` runs, for a later `deflate()` to override. */
-  running?: DeflateFilter;
-}
-
-const states = new WeakMap<Request, RequestState>();
-
-export function stateOf(request: Request): RequestState {
-  let state = states.get(request);
-  if (!state) {
-    state = {};
-    states.set(request, state);
-  }
-  return state;
-}
+import type { RequestState } from './request-state.js';
 
 /** A response's edits wait here, because its headers may be immutable or shared. */
 type Edits = Map<string, string | undefined>;
@@ -91,7 +72,7 @@ export class FetchExchange implements Exchange {
   }
 
   flag(name: string): string | undefined {
-    return this.state.flags?.get(name);
+    return this.state.flag(name);
   }
 
   /** With no `res.locals`, the names of the option `notes` go on the notes themselves. */

@@ -5,6 +5,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import zlib from 'node:zlib';
 import { getRequestListener } from '@hono/node-server';
 import { Hono } from 'hono';
+import { bodyLimit } from 'hono/body-limit';
 import deflate, { getEnv, getNotes } from 'mod-deflate/fetch';
 import { MIB, noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import { hasDictionaries } from '../support/dictionaries.mjs';
@@ -351,4 +352,62 @@ test('as Hono middleware on one route', async (t) => {
     [headers.etag, headers['content-length'], body.equals(PAGE)],
     ['"v1-gzip"', `${raw.length}`, true],
   );
+});
+
+describe('a request that is made while next runs', () => {
+  test("no-gzip holds behind Hono's bodyLimit(), which replaces the request of a chunked upload", async (t) => {
+    const app = new Hono().post('/:flag', bodyLimit({ maxSize: MIB }), async (c) => {
+      await c.req.text();
+      getEnv(c.req.raw).set(c.req.param('flag'), '1');
+      return c.html(String(PAGE));
+    });
+    const middleware = deflate();
+    const server = await serve(
+      t,
+      getRequestListener((request) => middleware(request, app.fetch)),
+    );
+    const post = (flag) =>
+      server.fetch(`/${flag}`, {
+        method: 'POST',
+        headers: { 'transfer-encoding': 'chunked' },
+        body: 'upload',
+      });
+    const replies = await Promise.all(['no-gzip', 'other', 'no-gzip', 'other'].map(post));
+    assert.deepEqual(
+      replies.map(({ coding }) => coding),
+      [undefined, 'gzip', undefined, 'gzip'],
+    );
+  });
+
+  const elsewhere = (request) => new Request('http://127.0.0.1/rewritten', request);
+  for (const [name, copy] of Object.entries({
+    'a clone': (request) => request.clone(),
+    'another URL': elsewhere,
+  })) {
+    test(`no-gzip holds between a request and ${name}, whichever has it`, async () => {
+      const flagged = (request) => getEnv(request).set('no-gzip', '1') && html(PAGE);
+      for (const handler of [
+        (request) => flagged(copy(request)),
+        (request) => deflate()(copy(request), flagged),
+        (request) => flagged(request) && deflate()(copy(request), () => html(PAGE)),
+      ]) {
+        const response = await deflate()(ask(), (request) => nextTurn(request).then(handler));
+        assert.equal(response.headers.get('content-encoding'), null);
+      }
+    });
+  }
+
+  test('a sub-request keeps its other flags and its notes to itself', async () => {
+    const request = ask({ 'accept-encoding': 'identity' });
+    const response = await deflate()(request, async () => {
+      const sub = elsewhere(request);
+      getEnv(sub).set('force-gzip', '1');
+      await compress(html(PAGE), {}, sub);
+      return html(`${getNotes(sub).encoding} ${SMALL}`);
+    });
+    assert.deepEqual(
+      [getNotes(request), await response.text()],
+      [{ skipped: 'not-acceptable' }, `gzip ${SMALL}`],
+    );
+  });
 });
