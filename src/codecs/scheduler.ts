@@ -75,6 +75,7 @@ export type Lane = 'short' | 'long' | 'slow';
 const running = { short: 0, long: 0, slow: 0 };
 const waiting: Record<Lane, (() => void)[]> = { short: [], long: [], slow: [] };
 let overtakes = 0;
+let wasSlowLast = false;
 
 /** Runs `job` when a thread is free. It keeps that thread until it settles, aborted or not. */
 export function onThread<T>(job: () => Promise<T>, lane: Lane, signal: Signal): Promise<T> {
@@ -101,14 +102,16 @@ function dispatch(): void {
     const takesShort = waiting.short.length > 0 && (!behind || overtakes < MOST_OVERTAKES);
     const start = (takesShort ? waiting.short : behind)?.shift();
     if (!start) return;
+    if (!takesShort) wasSlowLast = behind === waiting.slow;
     overtakes = takesShort && behind ? overtakes + 1 : 0;
     start();
   }
 }
 
-/** Slow jobs take one thread, and more only while no long body waits. */
+/** Slow jobs take one thread, and more only while no long body waits. The two lanes take turns for that thread. */
 function laneBehind(): (() => void)[] | undefined {
   const hasLong = waiting.long.length > 0;
+  if (hasLong && wasSlowLast) return waiting.long;
   const slowThreads = hasLong ? 1 : Math.max(1, THREADS - 1);
   if (waiting.slow.length > 0 && running.slow < slowThreads) return waiting.slow;
   return hasLong ? waiting.long : undefined;

@@ -1,0 +1,56 @@
+// The order in which the scheduler starts jobs. Each case runs in a process of its own, with its own pool size.
+import assert from 'node:assert/strict';
+import { execFile } from 'node:child_process';
+import { test } from 'node:test';
+import { promisify } from 'node:util';
+
+async function run(poolSize, script) {
+  const env = { ...process.env, UV_THREADPOOL_SIZE: poolSize };
+  const args = ['--input-type=module', '-e', script];
+  return JSON.parse((await promisify(execFile)(process.execPath, args, { env, timeout: 120_000 })).stdout);
+}
+
+/** Queues one job for each letter of `lanes`, and ends them one by one. Returns the order in which they began. */
+const schedule = (poolSize, lanes) =>
+  run(
+    poolSize,
+    `import { onThread } from './dist/codecs/scheduler.js';
+    const LANES = { s: 'short', L: 'long', W: 'slow' };
+    const running = [];
+    let order = '';
+    for (const lane of '${lanes}') {
+      onThread(() => new Promise((end) => running.push(end) && (order += lane)), LANES[lane], { aborted: false });
+    }
+    const atOnce = order;
+    while (running.length > 0) await new Promise((done) => setImmediate(done, running.shift()()));
+    console.log(JSON.stringify({ atOnce, order }));`,
+  );
+
+test('short jobs go first, but only three in a row', async () => {
+  assert.equal((await schedule(2, 'LLLssssssss')).order, 'LsssLsssLss');
+});
+
+test('slow jobs leave a thread for the others', async () => {
+  assert.equal((await schedule(3, 'WWWWL')).atOnce, 'WL');
+});
+
+test('slow and long jobs take turns on a single thread', async () => {
+  assert.equal((await schedule(2, 'WWWWLLL')).order, 'WLWLWLW');
+});
+
+test('on two threads, a gzip body of 1 MB gets through steady brotli 10 traffic', async () => {
+  const length = await run(
+    2,
+    `import deflate from 'mod-deflate';
+    import { MIB, PAGE } from './test/support/bodies.mjs';
+    import { chain, sends, serve } from './test/support/net.mjs';
+    const middleware = deflate({ encodings: ['br', 'gzip'], brotli: { quality: 10 }, cache: false });
+    const server = await serve(undefined, chain(middleware, (req, res) => sends(Buffer.alloc(+req.url.slice(1), PAGE))(req, res)));
+    const brotli = () => server.fetch('/30000', { headers: { 'accept-encoding': 'br' } });
+    for (let n = 0; n < 4; n += 1) (async () => { for (;;) await brotli(); })();
+    await brotli();
+    console.log((await server.fetch('/' + MIB)).body.length);
+    process.exit();`,
+  );
+  assert.equal(length, 1024 * 1024);
+});
