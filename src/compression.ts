@@ -59,7 +59,7 @@ function compression(options?: Options | null): Middleware {
       assumedCoding: ENCODINGS.find((coding) => coding === given.enforceEncoding),
       etag: 'keep',
       defaultTypes: isCompressible,
-      ignoresLateCalls: true,
+      imitatesCompression: true,
       filter: isFilter(given.filter) ? given.filter : undefined,
       threshold: bytes.parse(given.threshold ?? '') ?? 1024,
       level: within(given.level, -1, 9, -1),

@@ -3,8 +3,8 @@ import type { Next } from '../codecs/codec.js';
 import type { Signal } from '../util/signal.js';
 
 export interface ResponseFilter {
-  /** A write or an end after the end is dropped, where Node would raise an error. */
-  readonly ignoresLateCalls?: boolean;
+  /** Behave as `compression` does: calls after the end return false, and the `end` below gets no chunk. */
+  readonly imitatesCompression?: boolean;
   /** The headers are complete. Return false to leave the body alone. `size` is the body's, if known. */
   claims(size: number | undefined): boolean;
   /**

@@ -3,7 +3,7 @@ import type { Next } from '../codecs/codec.js';
 import { EMPTY_BUFFER, LARGEST_COPY } from '../util/bytes.js';
 import { snapshot } from '../util/pool.js';
 import type { Signal } from '../util/signal.js';
-import { clearImmediate, clearTimeout, nextTick, setImmediate, setTimeout } from '../util/timers.js';
+import { nextTick, setImmediate, setTimeout, type Timer } from '../util/timers.js';
 import { Batch, type Piece } from './batch.js';
 import type { BodyStream } from './filter.js';
 
@@ -12,11 +12,11 @@ const LONGEST_WAIT_MS = 50;
 /** One that writes this much at a time is slow only if the process waits for it, so only idle time counts. */
 const BULK = 16 * 1024;
 
-export interface Producer {
+export interface PumpListener {
   /** There is room for more, and every chunk so far may be reused. */
-  caughtUp(): void;
-  finished(): void;
-  fail(error: unknown): void;
+  onDrain(): void;
+  onFinish(): void;
+  onError(error: unknown): void;
 }
 
 /**
@@ -30,14 +30,13 @@ export class Pump {
   private isRunning = false;
   private hasWrittenStored = false;
   private lastWrites = 0;
-  private timer: NodeJS.Timeout | undefined;
-  private lastChance: NodeJS.Immediate | undefined;
+  private timer: Timer | undefined;
   private unflushedSince: { now: number; idle: number } | undefined;
 
   constructor(
     private readonly stream: BodyStream,
-    private readonly producer: Producer,
     private readonly signal: Signal,
+    private readonly listener: PumpListener,
   ) {
     signal.onAbort(() => {
       this.cancelTimer();
@@ -90,13 +89,13 @@ export class Pump {
     if (this.isRunning) return;
     this.isRunning = true;
     this.cancelTimer();
-    nextTick(() => this.run().catch((error) => this.signal.aborted || this.producer.fail(error)));
+    nextTick(() => this.run().catch((error) => this.signal.aborted || this.listener.onError(error)));
   }
 
   private async run(): Promise<void> {
     const { pieces, signal } = this;
     while (!signal.aborted) {
-      if (pieces.length <= 1) this.producer.caughtUp();
+      if (pieces.length <= 1) this.listener.onDrain();
       const next = pieces.length > 1 ? 'more' : this.planLastPiece();
       if (!next) break;
       const piece = pieces.shift();
@@ -107,7 +106,7 @@ export class Pump {
       }
       if (next === 'end' && signal.aborted) return;
       this.recycle(piece);
-      if (next === 'end') return this.producer.finished();
+      if (next === 'end') return this.listener.onFinish();
     }
     this.isRunning = false;
   }
@@ -124,7 +123,7 @@ export class Pump {
     if (hasInput && this.next === 'more' && !this.hasWaitedEnough()) {
       // Timers run before I/O, so on a busy loop the next chunk may be there and just not delivered yet.
       this.timer = setTimeout(() => {
-        this.lastChance = setImmediate(() => this.flush());
+        this.timer = setImmediate(() => this.flush());
       }, this.stream.flushAfter);
       return undefined;
     }
@@ -146,9 +145,6 @@ export class Pump {
   }
 
   private cancelTimer(): void {
-    if (this.timer) clearTimeout(this.timer);
-    if (this.lastChance) clearImmediate(this.lastChance);
-    this.timer = undefined;
-    this.lastChance = undefined;
+    this.timer?.cancel();
   }
 }

@@ -39,8 +39,8 @@ export class DeflateFilter implements ResponseFilter {
     this.hideEtagSuffixes();
   }
 
-  get ignoresLateCalls(): boolean {
-    return this.settings.options.ignoresLateCalls;
+  get imitatesCompression(): boolean {
+    return this.settings.options.imitatesCompression;
   }
 
   get hasDecided(): boolean {

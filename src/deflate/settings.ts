@@ -23,7 +23,7 @@ export interface AllOptions extends CheckedOptions {
   assumedCoding: Coding | undefined;
   /** Applies where `types` is not given. */
   defaultTypes: TypeTest;
-  ignoresLateCalls: boolean;
+  imitatesCompression: boolean;
 }
 
 const ALL_DEFAULTS: AllOptions = {
@@ -32,7 +32,7 @@ const ALL_DEFAULTS: AllOptions = {
   brotliParams: {},
   assumedCoding: undefined,
   defaultTypes: isCompressible,
-  ignoresLateCalls: false,
+  imitatesCompression: false,
 };
 
 /** All that follows from a set of options, worked out once and shared by its requests. */

@@ -2,7 +2,7 @@ import { performance } from 'node:perf_hooks';
 import { inspect } from 'node:util';
 import { join, toBytes } from '../util/bytes.js';
 import { snapshot } from '../util/pool.js';
-import { clearImmediate, setImmediate } from '../util/timers.js';
+import { setImmediate, type Timer } from '../util/timers.js';
 
 /** A source that is always ready may be endless, so only this much is read ahead. */
 const MOST_BYTES_AHEAD = 1024 * 1024;
@@ -26,7 +26,7 @@ export class Source {
   async readWhole(): Promise<Buffer | undefined> {
     const start = performance.now();
     let turns = QUIET_TURNS;
-    let immediate: NodeJS.Immediate | undefined;
+    let immediate: Timer | undefined;
     const timeIsUp = new Promise<null>((resolve) => {
       const wait = (): void => {
         turns -= 1;
@@ -50,7 +50,7 @@ export class Source {
     } catch {
       // `read` throws it, in its place in the body.
     } finally {
-      clearImmediate(immediate);
+      immediate?.cancel();
     }
     return undefined;
   }

@@ -51,7 +51,7 @@ export function rewriteStream(
       controller.enqueue(new Uint8Array(bytes));
       return demand;
     }, signal);
-    const pump = new Pump(stream, { caughtUp, finished, fail }, signal);
+    const pump = new Pump(stream, signal, { onDrain: caughtUp, onFinish: finished, onError: fail });
     caughtUp();
   };
 

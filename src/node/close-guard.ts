@@ -1,79 +1,161 @@
-// Bare Node has written a body by the time anyone closes its socket. So whoever closes one lets us write first.
-import type { Http2Stream } from 'node:http2';
-import type { Socket } from 'node:net';
+// Bare Node has handed a body to the socket by the time anyone closes the connection, while we may still be
+// compressing it. This module sees such a close coming, and lets the response send what it holds first.
+//
+// It sees `destroy()` on the response, `destroy()` and `end()` on the socket or HTTP/2 stream, `close()` on the
+// stream, and the exit of the process. Any other close cuts the connection, as it does with `compression`.
+import type { EventEmitter } from 'node:events';
 import type { Signal } from '../util/signal.js';
 import { setTimeout } from '../util/timers.js';
 import { hasRealSocket, socketOf } from './internals.js';
 import { isHttp2 } from './protocol.js';
 import type { Request, Response } from './types.js';
 
-type Wire = Socket | Http2Stream;
-
-/** Sends what waits, and returns true. False puts the close off for a moment. */
-type LetGo = (isAbrupt: boolean) => boolean;
-
-const [FIRST_RETRY_MS, LONGEST_RETRY_MS] = [2, 1000];
-/** A client that has not taken a body by this retry is too slow to have had it from bare Node. */
-const LAST_HTTP2_RETRY_MS = 32;
-
-/** By socket or HTTP/2 stream, in the order of the responses and their wrappers. */
-const waiting = new Map<Wire, Set<LetGo>>();
-const guarded = new WeakSet<object>();
-
-/** Calls `flushBeforeClose` before the response, its socket or the process closes, until `signal` aborts. */
-export function beforeClose(req: Request, res: Response, flushBeforeClose: LetGo, signal: Signal): void {
-  const onClose = (): boolean => flushBeforeClose(true);
-  // Our listener must not be the one that sets off Node's warning of a leak. Zero means no limit.
-  const mostListeners = res.getMaxListeners?.();
-  if (mostListeners) res.setMaxListeners(mostListeners + 1);
-  res.prependListener('close', onClose);
-  signal.onAbort(() => res.removeListener('close', onClose));
-  const wire = isHttp2(res) ? res.stream : socketOf(req);
-  if (!wire || !hasRealSocket(req)) return;
-
-  if (!guarded.has(process))
-    process.on('exit', () => waiting.forEach((_, each) => void letAllGo(each, true)));
-  guarded.add(process);
-  guard(wire, isHttp2(res) ? ['destroy', 'end', 'close'] : ['destroy', 'end'], wire);
-  guard(res, ['destroy'], wire);
-
-  const others = waiting.get(wire) ?? new Set();
-  waiting.set(wire, others.add(flushBeforeClose));
-  signal.onAbort(() => {
-    others.delete(flushBeforeClose);
-    if (others.size === 0) waiting.delete(wire);
-  });
+/** Work on a response that a close would interrupt. */
+export interface PendingWork {
+  /** True while this work is calling the middleware below it. A close from there interrupts a write. */
+  readonly isWriting: boolean;
+  /** Returns true to postpone the close. `isAbrupt` is true for `destroy()`. */
+  needsTime(isAbrupt: boolean): boolean;
+  /** The connection closes next, or has closed. If `canSend` is true, what is written now still goes out. */
+  flushBeforeClose(canSend: boolean): void;
 }
 
-function guard(target: object, methods: readonly string[], wire: Wire): void {
-  if (guarded.has(target)) return;
-  guarded.add(target);
-  for (const name of methods) {
-    const original: unknown = Reflect.get(target, name);
-    if (typeof original !== 'function') continue;
-    const close = (args: unknown[], retryMs: number): unknown => {
-      const isAbrupt = name === 'destroy';
-      const mayClose =
-        letAllGo(wire, isAbrupt) && !(isAbrupt && retryMs <= LAST_HTTP2_RETRY_MS && isSendingEnd(wire));
-      if (mayClose) return original.apply(target, args);
-      setTimeout(close, retryMs, args, Math.min(2 * retryMs, LONGEST_RETRY_MS));
-      return target;
+const FIRST_RETRY_MS = 2;
+const LONGEST_RETRY_MS = 1000;
+/** An HTTP/2 client that has not taken a body by this retry is too slow to have had it from bare Node. */
+const LAST_HTTP2_RETRY_MS = 32;
+
+const guards = new Map<Response, CloseGuard>();
+let isWatchingExit = false;
+
+/** Tells `work` before the connection of `res` closes, until `signal` aborts. */
+export function guardClose(req: Request, res: Response, work: PendingWork, signal: Signal): void {
+  const guard = guards.get(res) ?? new CloseGuard(req, res);
+  guard.add(work, signal);
+}
+
+/** Wraps the methods that close one response's connection, and puts them back when that response is done. */
+class CloseGuard {
+  /** From the handler's side down, since a writer registers before it passes anything on. */
+  private readonly pending = new Set<PendingWork>();
+  private readonly cleanups: (() => void)[] = [];
+  private isFlushing = false;
+  private hasClosed = false;
+  private retryMs = FIRST_RETRY_MS;
+
+  constructor(
+    req: Request,
+    private readonly res: Response,
+  ) {
+    guards.set(res, this);
+    const onClose = (): void => {
+      this.hasClosed = true;
+      this.flush(false);
     };
-    Reflect.set(target, name, (...args: unknown[]) => close(args, FIRST_RETRY_MS));
+    this.listen(res, 'close', onClose);
+    const socket = socketOf(req);
+    if (!socket || !hasRealSocket(req)) return;
+
+    if (!isWatchingExit) process.on('exit', CloseGuard.flushAll);
+    isWatchingExit = true;
+    this.wrap(res, 'destroy');
+    if (isHttp2(res)) this.wrap(res.stream, 'destroy', 'end', 'close');
+    else if (res.socket) this.wrap(socket, 'destroy', 'end');
+    else {
+      // A pipelined response gets the socket when its turn comes. Until then it can send nothing, and before
+      // Node 24 it gets no `close` event if the client leaves.
+      this.listen(res, 'socket', () => this.wrap(socket, 'destroy', 'end'));
+      this.listen(socket, 'close', onClose);
+    }
   }
+
+  private static flushAll(): void {
+    for (const guard of guards.values()) guard.flush(!guard.isInsideWrite());
+  }
+
+  add(work: PendingWork, signal: Signal): void {
+    this.pending.add(work);
+    signal.onAbort(() => {
+      this.pending.delete(work);
+      this.removeIfDone();
+    });
+  }
+
+  private listen(emitter: EventEmitter, event: string, listener: () => void): void {
+    raiseMaxListeners(emitter, 1);
+    emitter.prependListener(event, listener);
+    this.cleanups.push(() => {
+      emitter.removeListener(event, listener);
+      raiseMaxListeners(emitter, -1);
+    });
+  }
+
+  private wrap(target: object, ...names: string[]): void {
+    for (const name of names) {
+      const original: unknown = Reflect.get(target, name);
+      if (typeof original !== 'function') continue;
+      const wrapper = (...args: unknown[]): unknown => {
+        if (this.prepareToClose(name === 'destroy')) return original.apply(target, args);
+        // By then the socket may belong to the next response, so look the method up again.
+        setTimeout(() => Reflect.get(target, name).apply(target, args), this.retryMs);
+        this.retryMs = Math.min(2 * this.retryMs, LONGEST_RETRY_MS);
+        return target;
+      };
+      Reflect.set(target, name, wrapper);
+      // If other code has wrapped ours, ours stays in its chain, where it has no work left to act on.
+      this.cleanups.push(() => Reflect.get(target, name) === wrapper && Reflect.set(target, name, original));
+    }
+  }
+
+  /** Returns false if the close must be tried again later. */
+  private prepareToClose(isAbrupt: boolean): boolean {
+    // Middleware below has closed the connection from one of the writes that we are flushing.
+    if (this.isFlushing) return true;
+    // The interrupted write may never reach the socket, and anything sent after it would leave a gap in the body.
+    const canSend = !this.isInsideWrite();
+    if (canSend && [...this.pending].some((work) => work.needsTime(isAbrupt))) return false;
+    this.flush(canSend);
+    return !(isAbrupt && this.retryMs <= LAST_HTTP2_RETRY_MS && isSendingEnd(this.res));
+  }
+
+  private isInsideWrite(): boolean {
+    return [...this.pending].some((work) => work.isWriting);
+  }
+
+  private flush(canSend: boolean): void {
+    if (this.isFlushing) return;
+    this.isFlushing = true;
+    try {
+      // Flushing one writer can make the one below it register, and the loop visits that one too.
+      for (const work of this.pending) work.flushBeforeClose(canSend);
+    } finally {
+      this.isFlushing = false;
+      this.removeIfDone();
+    }
+  }
+
+  private removeIfDone(): void {
+    // An HTTP/2 stream serves one response and may still be sending its end, so it stays guarded until it closes.
+    const isDone = this.hasClosed || (this.pending.size === 0 && !isOpenHttp2(this.res));
+    if (!isDone || this.isFlushing || guards.get(this.res) !== this) return;
+    guards.delete(this.res);
+    for (const cleanup of this.cleanups) cleanup();
+  }
+}
+
+function isOpenHttp2(res: Response): boolean {
+  return isHttp2(res) && !res.stream.closed && !res.stream.destroyed;
 }
 
 /** Unlike a socket, an HTTP/2 stream takes a few turns of the event loop to send what it was given. */
-function isSendingEnd(wire: Wire): boolean {
-  if (!('session' in wire)) return false;
-  return wire.writableEnded && !wire.closed && !wire.destroyed && wire.session?.destroyed === false;
+function isSendingEnd(res: Response): boolean {
+  return (
+    isHttp2(res) && isOpenHttp2(res) && res.stream.writableEnded && res.stream.session?.destroyed === false
+  );
 }
 
-function letAllGo(wire: Wire, isAbrupt: boolean): boolean {
-  // A wrapper that lets go can make the one below it join.
-  for (let all = waiting.get(wire); all; all = waiting.get(wire)) {
-    const [first] = all;
-    if (!first?.(isAbrupt)) return false;
-  }
-  return true;
+/** Our listeners must not be what sets off Node's warning of a leak. Zero means no limit, and a mock has none. */
+function raiseMaxListeners(emitter: EventEmitter, by: number): void {
+  const limit = emitter.getMaxListeners?.();
+  if (limit) emitter.setMaxListeners(limit + by);
 }

@@ -25,6 +25,20 @@ export function hasRealSocket(req: Request): boolean {
   return isHttp2Request(req) || Boolean(socketOf(req)?.server);
 }
 
+/** A pipelined HTTP/1 response has no socket until those before it have finished. */
+export function isQueued(res: Response): boolean {
+  return !res.socket && Boolean(res.req) && hasRealSocket(res.req);
+}
+
+/**
+ * When a queued response is destroyed, Node 20 and 22 destroy the socket in its turn. Node 24 and 26 send what the
+ * response has by then, even an `end` that follows dropped writes (`destroy` in lib/_http_outgoing.js).
+ */
+export function cutIfDestroyedInQueue(res: Response, isComplete: () => boolean): void {
+  if (isHttp2(res) || !isQueued(res)) return;
+  res.once('socket', (socket: Socket) => res.destroyed && !isComplete() && socket.destroy());
+}
+
 /** Adapters for Lambda, unlike mocks, give their socket the mark of TLS. */
 export function isBehindLambdaAdapter(req: Request): boolean {
   return !hasRealSocket(req) && 'encrypted' in Object(socketOf(req));

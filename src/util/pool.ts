@@ -37,7 +37,7 @@ export function giveBack(bytes: Buffer): void {
   spares[bits] ??= [];
   spares[bits].push(buffer);
   spareBytes += buffer.byteLength;
-  if (!willExpire) setTimeout(dropSpares, KEPT_FOR_MS).unref();
+  if (!willExpire) setTimeout(dropSpares, KEPT_FOR_MS, false);
   willExpire = true;
 }
 

@@ -1,8 +1,40 @@
-// Fake timers in an application's tests do not stop Node's own streams, so they must not stop ours.
-import timers from 'node:timers';
+// Timers that an application's tests cannot fake. Fake timers do not stop Node's own streams, so they must not
+// stop ours, and one lost callback would stall the scheduler for the whole process.
+import { scheduler } from 'node:timers/promises';
 import { runInThisContext } from 'node:vm';
 
-export const { setTimeout, clearTimeout, setImmediate, clearImmediate } = timers;
+interface RealScheduler {
+  wait(ms: number, options: { ref: boolean }): Promise<void>;
+  yield(): Promise<void>;
+}
 
-// Jest gives modules a copy of `process`, whose nextTick it may have replaced before this one loads.
+// `mock.timers` of node:test and Jest replace the globals and the exports of node:timers, perhaps before this
+// module loads. They leave the scheduler's prototype alone. Bun and Deno 2.5 have the methods on the object itself.
+const prototype: Partial<RealScheduler> = Object.getPrototypeOf(scheduler);
+const wait = (prototype.wait ?? scheduler.wait).bind(scheduler);
+const nextTurn = (prototype.yield ?? scheduler.yield).bind(scheduler);
+
+export class Timer {
+  private callback: (() => void) | undefined;
+
+  constructor(due: Promise<void>, callback: () => void) {
+    this.callback = callback;
+    void due.then(() => this.callback?.());
+  }
+
+  cancel(): void {
+    this.callback = undefined;
+  }
+}
+
+/** With `ref` false, the timer does not keep the process alive. */
+export function setTimeout(callback: () => void, ms: number, ref = true): Timer {
+  return new Timer(wait(ms, { ref }), callback);
+}
+
+export function setImmediate(callback: () => void): Timer {
+  return new Timer(nextTurn(), callback);
+}
+
+// Jest gives modules a copy of `process`, whose nextTick it may have replaced before this module loads.
 export const { nextTick }: NodeJS.Process = runInThisContext('process');

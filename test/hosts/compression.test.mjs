@@ -107,6 +107,24 @@ describe('the same result', () => {
     });
   }
 
+  for (const [name, send] of Object.entries({ small: sends, large: sends, streamed: streams })) {
+    test(`for a ${name} body below a logger that parses the chunk of end`, async () => {
+      const json = JSON.stringify(String(name === 'small' ? SMALL : PAGE));
+      const logger = (_req, res, next) => {
+        const { end } = res;
+        res.end = (chunk, ...rest) => {
+          if (chunk) JSON.parse(chunk);
+          return end.call(res, chunk, ...rest);
+        };
+        next();
+      };
+      for (const compression of [ours, theirs]) {
+        const { coding, text } = await exchange([logger, compression(), send(Buffer.from(json))]);
+        assert.deepEqual([coding, text], ['gzip', json]);
+      }
+    });
+  }
+
   test('for res.flush()', async (t) => {
     for (const compression of [ours, theirs]) {
       const flushes = (_req, res) => {

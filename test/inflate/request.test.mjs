@@ -6,9 +6,21 @@ import { buffer } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import zlib from 'node:zlib';
-import { inflateRequest } from 'mod-deflate';
+import deflate, { inflateRequest } from 'mod-deflate';
 import { flipped, MIB, noise, PAGE, SMALL, zerosInGzip } from '../support/bodies.mjs';
-import { CODINGS, chain, deferred, encode, event, hasZstd, PROTOCOLS, serve } from '../support/net.mjs';
+import {
+  CODINGS,
+  chain,
+  decode,
+  deferred,
+  encode,
+  event,
+  hasZstd,
+  PROTOCOLS,
+  sends,
+  serve,
+} from '../support/net.mjs';
+import { dial } from '../support/wire.mjs';
 
 const digest = (bytes) => createHash('sha256').update(bytes).digest('hex');
 const post = (coding, body, headers) => ({
@@ -368,6 +380,54 @@ describe('a client on a raw socket', () => {
       );
       upload(server, 'gzip', GZIP).end(GZIP).resume();
       assert.ok((await read.promise).equals(PAGE));
+    });
+  }
+
+  for (const coding of CODINGS) {
+    test(`that closes its side after a whole ${coding} upload gets the answer`, async (t) => {
+      const server = await serve(t, chain(inflateRequest(), answers()));
+      for (const [body, expected] of [
+        [encode(coding, SMALL), digest(SMALL)],
+        [encode(coding, PAGE), digest(PAGE)],
+        [encode(coding, noise(MIB)), digest(noise(MIB))],
+        [encode(coding, PAGE).subarray(0, -1), 'MOD_DEFLATE_TRUNCATED'],
+      ]) {
+        assert.ok(String(await buffer(upload(server, coding, body).end(body))).endsWith(expected));
+      }
+    });
+  }
+
+  test('that closes its side after two pipelined uploads gets both answers, and then the close', async (t) => {
+    const echo = async (req, res) => sends(await buffer(req))(req, res);
+    const client = dial(await serve(t, chain(deflate(), inflateRequest(), echo)));
+    const body = encode('gzip', SMALL);
+    const head = `POST / HTTP/1.1\r\nHost: a\r\nAccept-Encoding: gzip\r\nContent-Encoding: gzip\r\nContent-Length: ${body.length}\r\n\r\n`;
+    client.socket.end(Buffer.concat([Buffer.from(head), body, Buffer.from(head), body]));
+    assert.deepEqual(
+      (await client.closed).map(({ coding, raw }) => decode(coding, raw)),
+      [SMALL, SMALL],
+    );
+  });
+
+  for (const [arrived, part] of Object.entries({ partly: 1000, wholly: Infinity })) {
+    test(`whose upload has ${arrived} arrived and is refused unread has its request closed`, async (t) => {
+      const closed = deferred();
+      const whenStarted = async (req, _res, next) => {
+        while (req.readableLength === 0) await nextTurn();
+        next();
+      };
+      const refuses = (req, res) => {
+        closed.resolve(event(req, 'close'));
+        res.writeHead(403).end();
+      };
+      const client = dial(await serve(t, chain(whenStarted, inflateRequest(), refuses)));
+      client.socket.write(
+        `POST / HTTP/1.1\r\nHost: a\r\nContent-Encoding: gzip\r\nContent-Length: ${GZIP.length}\r\n\r\n`,
+      );
+      client.socket.write(GZIP.subarray(0, part));
+      assert.equal((await client.until(1))[0].status, 403);
+      client.socket.write(GZIP.subarray(part));
+      await closed.promise;
     });
   }
 

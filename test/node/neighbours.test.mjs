@@ -1,13 +1,14 @@
 import assert from 'node:assert/strict';
 import { Readable } from 'node:stream';
 import { describe, test } from 'node:test';
+import { gzipSync } from 'node:zlib';
 import compression from 'compression';
 import express from 'express';
 import session from 'express-session';
-import deflate from 'mod-deflate';
+import deflate, { inflateResponse, setEnv } from 'mod-deflate';
 import morgan from 'morgan';
-import { PAGE, SMALL, slices } from '../support/bodies.mjs';
-import { deferred, exchange, serve } from '../support/net.mjs';
+import { MIB, noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
+import { deferred, encode, exchange, sends, serve, streams } from '../support/net.mjs';
 
 const orders = (items) =>
   items.length < 2
@@ -87,4 +88,35 @@ describe("a call that throws cuts the connection, and Express's error page is no
       await assert.rejects(exchange(app), { code: 'ECONNRESET' });
     });
   }
+});
+
+describe('below us, compression moves drain listeners to its own stream', () => {
+  const GZIP = { 'Content-Encoding': 'gzip' };
+  const body = noise(8 * MIB);
+
+  for (const [way, send] of Object.entries({ whole: sends, piped: streams })) {
+    test(`an inflated body of 8 MB, ${way}, leaks no listener`, async (t) => {
+      const warned = t.mock.method(process, 'emitWarning');
+      const reply = await exchange([compression(), inflateResponse(), send(encode('gzip', body), GZIP)]);
+      assert.deepEqual([reply.coding, reply.body.equals(body), warned.mock.callCount()], ['gzip', true, 0]);
+    });
+  }
+
+  test('a handler gets our drain, though the output is too small for compression to emit one', async () => {
+    const stored = gzipSync(body.subarray(0, 200_000), { level: 0 });
+    const handler = (_req, res) => {
+      res.writeHead(200, { 'Content-Type': 'text/html', ...GZIP });
+      Readable.from(slices(stored, res.writableHighWaterMark)).pipe(res);
+    };
+    assert.equal((await exchange([compression(), inflateResponse(), handler])).body.length, 200_000);
+  });
+
+  test('a body that we leave alone gets the drain of compression', async () => {
+    const listensEarly = (_req, res) => {
+      res.once('drain', () => res.end());
+      res.setHeader('Content-Type', 'text/html').write(Buffer.alloc(MIB));
+    };
+    const reply = await exchange([compression(), deflate(), setEnv('no-gzip'), listensEarly]);
+    assert.deepEqual([reply.coding, reply.body.length], ['gzip', MIB]);
+  });
 });

@@ -4,26 +4,10 @@ import { test } from 'node:test';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import deflate from 'mod-deflate';
-import { MIB, PAGE } from '../support/bodies.mjs';
+import { MIB } from '../support/bodies.mjs';
 import { CODINGS, decodeStart, deferred, event, PROTOCOLS, serve } from '../support/net.mjs';
+import { check, named, TEXT, weighted, withChunk } from '../support/sequences.mjs';
 
-const KB = 1024;
-const TEXT = Buffer.alloc(5 * MIB, PAGE.toString().replaceAll('·', '-'));
-const around = (...cutOffs) =>
-  fc.tuple(fc.constantFrom(...cutOffs), fc.integer({ min: -1, max: 1 })).map(([at, off]) => at + off);
-const weighted = (...pairs) => fc.oneof(...pairs.map(([weight, arbitrary]) => ({ weight, arbitrary })));
-
-// The threshold, the inline limits, the high-water marks, a batch, a slice, and the largest copy.
-const size = weighted(
-  [200, fc.nat(40)],
-  [300, around(KB, 8 * KB, 16 * KB, 24 * KB, 32 * KB)],
-  [60, around(64 * KB, 96 * KB, 128 * KB)],
-  [4, around(512 * KB, MIB)],
-  [1, around(4 * MIB)],
-);
-const withChunk = (name) =>
-  fc.record({ name: fc.constant(name), size, kind: fc.constantFrom('string', 'buffer', 'reused') });
-const named = (...names) => fc.record({ name: fc.constantFrom(...names) });
 const step = weighted(
   [10, withChunk('write')],
   [4, withChunk('end')],
@@ -159,12 +143,6 @@ for (const protocol of PROTOCOLS) {
       const outcome = ({ reply }) => [reply.complete, reply.status, reply.headers['x-step']];
       assert.deepEqual(outcome(ours), outcome(bare));
     });
-    await fc.assert(property, {
-      seed: Number(process.env.SEED ?? 1),
-      numRuns: Number(process.env.RUNS ?? 400),
-      timeout: 20_000,
-      endOnFailure: true,
-      maxSkipsPerRun: 0.01,
-    });
+    await check(property, 400);
   });
 }

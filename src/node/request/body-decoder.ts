@@ -7,6 +7,7 @@ import { asError, codedError } from '../../util/errors.js';
 import { replaceMethods } from '../../util/methods.js';
 import { Signal } from '../../util/signal.js';
 import { nextTick } from '../../util/timers.js';
+import { guardClose } from '../close-guard.js';
 import { hasArrived, lingerOnClose, markAsBeingRead, takeBuffered } from '../internals.js';
 import { isHttp2Request } from '../protocol.js';
 import type { Request, Response } from '../types.js';
@@ -54,10 +55,7 @@ export class RequestBodyDecoder {
     this.stream = open((bytes) => this.deliver(bytes), this.signal);
     this.isAllHere = hasArrived(req);
     this.bystanders = req.listeners('error');
-    this.deferredAbort = new DeferredAbort(
-      req,
-      () => this.isAllHere && this.state === 'running' && !req.destroyed,
-    );
+    this.deferredAbort = new DeferredAbort(req, () => this.isDecodingRest);
     if (req.readableLength > 0) this.keep(takeBuffered(req));
 
     this.lower = { push: req.push, _read: req._read, _destroy: req._destroy };
@@ -73,7 +71,10 @@ export class RequestBodyDecoder {
       },
     });
     res.prependListener('finish', () => {
-      if (this.state === 'idle' && !req.readableFlowing) this.discard('unwanted');
+      if (this.state !== 'idle' || req.readableFlowing) return;
+      this.discard('unwanted');
+      // Node resumes an unread request so that it ends and closes, but takes our reads for a reader's.
+      req.resume();
     });
     // An earlier reader may be waiting on a read that Node has already seen.
     if (req.readableFlowing || req.listenerCount('readable') > 0) this.demand();
@@ -99,6 +100,26 @@ export class RequestBodyDecoder {
     return this.waitingLength < req.readableHighWaterMark;
   }
 
+  /** The client has sent all of the body, and only our decoding keeps it from the reader. */
+  private get isDecodingRest(): boolean {
+    return this.isAllHere && this.state === 'running' && !this.req.destroyed;
+  }
+
+  /**
+   * Node ends the socket when the client closes its sending side. On bare Node a handler has read the body and
+   * answered by then, so that end waits for us while the reader keeps up.
+   */
+  private postponeSocketEnd(): void {
+    const { req, res } = this;
+    if (isHttp2Request(req) || res.writableEnded) return;
+    const done = new Signal();
+    this.signal.onAbort(() => done.abort());
+    res.prependListener('prefinish', () => done.abort());
+    const needsTime = (isAbrupt: boolean): boolean =>
+      !isAbrupt && req.socket?.readableEnded && this.isDecodingRest && !this.deferredAbort.isReaderBehind;
+    guardClose(req, res, { isWriting: false, needsTime, flushBeforeClose() {} }, done);
+  }
+
   private get isLive(): boolean {
     return this.state === 'idle' || this.state === 'running';
   }
@@ -109,6 +130,7 @@ export class RequestBodyDecoder {
     if (this.state !== 'idle') return;
     this.state = 'running';
     markAsBeingRead(this.req);
+    this.postponeSocketEnd();
     this.run().catch((error) => this.fail(asError(error)));
   }
 

@@ -1,5 +1,5 @@
 import { replaceMethods } from '../../util/methods.js';
-import { clearImmediate, nextTick, setImmediate } from '../../util/timers.js';
+import { nextTick, setImmediate, type Timer } from '../../util/timers.js';
 import { isHttp2Request } from '../protocol.js';
 import type { Request } from '../types.js';
 
@@ -9,8 +9,8 @@ import type { Request } from '../types.js';
  */
 export class DeferredAbort {
   private readonly held: (() => void)[] = [];
-  private stallCheck: NodeJS.Immediate | undefined;
-  private isReaderBehind = false;
+  private stallCheck: Timer | undefined;
+  isReaderBehind = false;
   private isOver = false;
   private readonly announced = new Set<string | symbol>();
 
@@ -47,7 +47,7 @@ export class DeferredAbort {
   /** A reader that has stopped, perhaps because the response closed, would otherwise never be told. */
   setReaderBehind(isBehind: boolean): void {
     this.isReaderBehind = isBehind;
-    clearImmediate(this.stallCheck);
+    this.stallCheck?.cancel();
     if (isBehind && this.held.length > 0) this.stallCheck = setImmediate(() => this.release());
   }
 

@@ -1,8 +1,9 @@
 import { STATUS_CODES } from 'node:http';
+import { isUint8Array } from 'node:util/types';
 import { removeByteHeaders } from '../../http/headers.js';
 import { EMPTY_BUFFER } from '../../util/bytes.js';
 import type { NodeExchange } from '../exchange.js';
-import { fixHeadBytes } from '../internals.js';
+import { cutIfDestroyedInQueue, fixHeadBytes, isGone } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import { detachHeaders } from './head.js';
@@ -29,8 +30,15 @@ interface HeldHead {
 
 /** The way down, through Node's own methods or earlier middleware's. It holds the head until something needs it. */
 export class Downstream {
-  readonly below: Pick<Methods, 'writeHead' | 'write' | 'end' | 'flushHeaders' | 'flush'>;
+  readonly below: Pick<Methods, 'writeHead' | 'write' | 'end' | 'flushHeaders' | 'flush' | 'on'>;
   head: HeldHead | undefined;
+  /** We have called `end`. */
+  hasEnded = false;
+  private hasEndedIntact = false;
+  /** True while code below us runs. */
+  isInCall = false;
+  /** The end of our output, if the body is one that the handler must not add to: an encoded one, or our error. */
+  private outputTail: Buffer | undefined;
   private reason: string | undefined;
   private masked: MaskedState | undefined;
   private readonly res: Response;
@@ -40,14 +48,14 @@ export class Downstream {
     private readonly layer: Layer,
   ) {
     this.res = exchange.res;
-    const { writeHead, write, end, flushHeaders, flush } = methodsOf(this.res);
-    this.below = { writeHead, write, end, flushHeaders, flush };
+    const { writeHead, write, end, flushHeaders, flush, on } = methodsOf(this.res);
+    this.below = { writeHead, write, end, flushHeaders, flush, on };
   }
 
   /** Middleware that is not ours sits between our writes and Node. */
-  get isShared(): boolean {
+  get hasMiddleware(): boolean {
     const { write } = this.below;
-    return write.below?.isShared ?? write !== Object.getPrototypeOf(this.res).write;
+    return write.below?.hasMiddleware ?? write !== Object.getPrototypeOf(this.res).write;
   }
 
   /** HTTP/2 sends a head at once, and middleware below, such as a timeout, may be waiting to hear of it. */
@@ -63,10 +71,31 @@ export class Downstream {
     return this.res.writableCorked > 0 || Boolean(this.res.socket?.writableCorked);
   }
 
+  /** False once nothing that is written can reach the client. */
+  get isConnected(): boolean {
+    const { res } = this;
+    return !isGone(res) && (isHttp2(res) || res.socket?.writableEnded !== true);
+  }
+
+  /**
+   * Middleware below, such as express-session, may postpone our `end`. When it goes on, it or Node's HTTP/2 `end`
+   * can call the methods of the response again with our output. This tells such a call from a late one of the
+   * handler's, whose plain bytes must not follow encoded ones.
+   */
+  isResending(chunk: unknown): boolean {
+    const { outputTail } = this;
+    if (!this.hasEnded || this.res.writableEnded) return false;
+    if (!outputTail || chunk === '') return true;
+    if (!isUint8Array(chunk)) return false;
+    const length = Math.min(chunk.length, outputTail.length);
+    return outputTail.subarray(outputTail.length - length).equals(chunk.subarray(chunk.length - length));
+  }
+
   holdHead(isExplicit: boolean): void {
     const { res } = this;
     this.head = { status: res.statusCode, isExplicit };
     this.reason = isHttp2(res) ? undefined : res.statusMessage;
+    cutIfDestroyedInQueue(res, () => this.hasEndedIntact);
   }
 
   /** Hides that anything is held. A response that is done within one call of the handler's never pays for this. */
@@ -77,7 +106,13 @@ export class Downstream {
 
   /** Runs `call` with the response as it really is. */
   withRealState<T>(call: () => T): T {
-    return this.masked ? this.masked.below(this.layer, call) : call();
+    const wasInCall = this.isInCall;
+    this.isInCall = true;
+    try {
+      return this.masked ? this.masked.below(this.layer, call) : call();
+    } finally {
+      this.isInCall = wasInCall;
+    }
   }
 
   /** Call with the first chunk, whose kind decides how bare Node writes the head. */
@@ -105,7 +140,7 @@ export class Downstream {
 
   /** An empty write would do on HTTP/2 too, but holds up the next one until the stream has sent it. */
   sendHeadAsWriteDoes(): void {
-    if (isHttp2(this.res) && !this.isShared) this.sendHead();
+    if (isHttp2(this.res) && !this.hasMiddleware) this.sendHead();
     else this.write(EMPTY_BUFFER);
   }
 
@@ -115,12 +150,15 @@ export class Downstream {
   }
 
   write(bytes: Buffer, callback?: Callback): boolean {
-    if (this.head) return this.withHead(() => this.pass(this.below.write, bytes, undefined, callback));
-    return this.withRealState(() => this.below.write.call(this.res, bytes, undefined, callback));
+    if (this.head)
+      return this.withHead(() => this.pass(this.below.write, this.track(bytes), undefined, callback));
+    return this.withRealState(() => this.below.write.call(this.res, this.track(bytes), undefined, callback));
   }
 
   end(bytes: Buffer | undefined, callback: Callback | undefined): void {
-    this.withHead(() => this.pass(this.below.end, bytes, undefined, callback));
+    this.hasEnded = true;
+    this.withHead(() => this.pass(this.below.end, bytes && this.track(bytes), undefined, callback));
+    this.hasEndedIntact = !isGone(this.res);
   }
 
   /** Node keeps a write back until the tick is over, and a handler may have corked the response too. */
@@ -167,6 +205,7 @@ export class Downstream {
     if (!this.head) return false;
     const phrase = STATUS_CODES[status] ?? '';
     this.head = undefined;
+    this.outputTail = EMPTY_BUFFER;
     try {
       this.withRealState(() => {
         removeByteHeaders(exchange);
@@ -175,12 +214,17 @@ export class Downstream {
         res.setHeader('Content-Length', phrase.length);
         res.setHeader('Cache-Control', 'no-store');
         this.passHead(status, isHttp2(res) ? undefined : phrase);
-        this.pass(this.below.end, Buffer.from(phrase), undefined, undefined);
+        this.end(Buffer.from(phrase), undefined);
       });
       return true;
     } catch {
       return false;
     }
+  }
+
+  private track(bytes: Buffer): Buffer {
+    if (this.outputTail && bytes.length > 0) this.outputTail = bytes;
+    return bytes;
   }
 
   /** Lets the head go with `call`. A status that was set in the meantime is not sent, but stays to be read. */
@@ -190,6 +234,7 @@ export class Downstream {
     const { statusCode } = res;
     this.head = undefined;
     res.statusCode = head.status;
+    if (res.getHeader('content-encoding')) this.outputTail = EMPTY_BUFFER;
     return this.withRealState(() => {
       if (head.isExplicit) this.passHead(head.status, this.reason);
       const result = call();

@@ -1,40 +1,41 @@
+// Back-pressure for a streamed body. There are two kinds of `drain`: one from below means that the socket has room
+// for output, and ours means that the handler may write. Passing on the first kind would let a source outrun a
+// slow reader.
 import type { Sink } from '../../body/filter.js';
 import { replaceMethods } from '../../util/methods.js';
 import type { Signal } from '../../util/signal.js';
 import { nextTick } from '../../util/timers.js';
-import { hasDrainedSilently } from '../internals.js';
+import { hasDrainedSilently, isGone } from '../internals.js';
 import type { Response } from '../types.js';
-import type { Backlog } from './backlog.js';
 import type { Downstream } from './downstream.js';
 import { type Methods, methodsOf } from './methods.js';
+import type { PendingBody } from './pending-body.js';
 
-/**
- * Keeps two kinds of `drain` apart. One from below means that the socket has room for output. Only ours
- * means that the handler may write: passing on the first kind would let a source outrun a slow reader.
- */
 export class DrainGate {
   private readonly emit: Methods['emit'];
   private drained: Promise<void> | undefined;
   private resume: (() => void) | undefined;
-  /** We kept a drain to ourselves that other middleware may be waiting for. */
-  private withheld = false;
+  /** We kept a `drain` to ourselves that middleware below may be waiting for too. */
+  private hasWithheldDrain = false;
+  private isListeningBelow = false;
+  private isEmitting = false;
 
   constructor(
     private readonly res: Response,
     private readonly downstream: Downstream,
-    private readonly backlog: Backlog,
+    private readonly body: PendingBody,
     private readonly signal: Signal,
   ) {
-    const { isShared, below } = downstream;
+    const { hasMiddleware, below } = downstream;
     const methods = methodsOf(res);
     this.emit = methods.emit;
     replaceMethods(methods, {
       emit: (event, ...args) => {
-        // Middleware between us and Node may be waiting for the same event.
-        const isOurs = event === 'drain' && !signal.aborted && (this.resume || !isShared);
-        if (!isOurs) return this.emit.call(res, event, ...args);
-        this.withheld = isShared;
-        this.wake();
+        // While we are not waiting, a `drain` may be for middleware between us and Node.
+        const isForUs = event === 'drain' && !signal.aborted && (this.resume || !hasMiddleware);
+        if (!isForUs) return this.emit.call(res, event, ...args);
+        this.hasWithheldDrain = hasMiddleware;
+        this.resumeOutput();
         return true;
       },
     });
@@ -42,59 +43,98 @@ export class DrainGate {
     replaceMethods(res, {
       uncork: () => {
         uncork.call(res);
-        if (!below.write.below && hasDrainedSilently(res)) this.wake();
+        if (!below.write.below && hasDrainedSilently(res)) this.resumeOutput();
       },
     });
     signal.onAbort(() => {
-      this.wake();
-      if (this.withheld) nextTick(() => this.passOnWithheld());
+      this.resumeOutput();
+      if (this.hasWithheldDrain) nextTick(() => this.emitWithheldDrain());
     });
   }
 
-  /** Writes output, and waits for the next drain from below if that is refused. */
+  /** Writes output. If that write returns false, the returned promise resolves at the next `drain` from below. */
   readonly sink: Sink = (bytes) => {
-    const { res, downstream } = this;
-    if (this.signal.aborted || downstream.write(bytes) !== false) return undefined;
+    const { res, downstream, signal } = this;
+    if (signal.aborted || isGone(res)) return undefined;
+    if (downstream.write(bytes) !== false || signal.aborted) return undefined;
     const isRefusedByMiddleware = !downstream.withRealState(() => res.writableNeedDrain);
-    if (isRefusedByMiddleware) this.passOnWithheld();
+    if (isRefusedByMiddleware) {
+      this.emitWithheldDrain();
+      this.listenBelow();
+    }
     this.drained ??= new Promise((resolve) => {
       this.resume = resolve;
-      // `compression` moves drain listeners to its own stream, so its drains never pass `emit`.
-      if (isRefusedByMiddleware) res.once('drain', this.wake);
     });
     return this.drained;
   };
 
   /** Tells the handler that its writes are done. */
-  caughtUp(): void {
+  acknowledgeWrites(): void {
     // Node emits `drain` before it runs the callbacks.
-    if (this.backlog.needsDrain || this.downstream.isShared) nextTick(() => this.drainIfRoom());
-    this.backlog.settleWrites();
+    if (this.body.needsDrain || this.downstream.hasMiddleware) nextTick(() => this.drainIfRoom());
+    this.body.acknowledgeWrites();
+  }
+
+  /** `compression` 1.x moves `drain` listeners to its zlib stream, where they cannot be removed. So we add one. */
+  private listenBelow(): void {
+    if (this.isListeningBelow) return;
+    this.isListeningBelow = true;
+    this.downstream.below.on.call(this.res, 'drain', () => this.isEmitting || this.resumeOutput());
   }
 
   private drainIfRoom(): void {
-    const { backlog } = this;
-    if (this.signal.aborted || backlog.fills(this.res.writableHighWaterMark)) return;
-    if (backlog.needsDrain) {
-      backlog.needsDrain = false;
+    const { body } = this;
+    if (this.signal.aborted || body.reaches(this.res.writableHighWaterMark)) return;
+    if (body.needsDrain) {
+      body.needsDrain = false;
       this.emitDrain();
-    } else this.passOnWithheld();
+    } else this.emitWithheldDrain();
   }
 
-  private passOnWithheld(): void {
-    if (this.withheld) this.emitDrain();
+  private emitWithheldDrain(): void {
+    if (this.hasWithheldDrain) this.emitDrain();
   }
 
   private emitDrain(): void {
-    this.withheld = false;
-    this.emit.call(this.res, 'drain');
+    this.hasWithheldDrain = false;
+    this.isEmitting = true;
+    try {
+      this.emit.call(this.res, 'drain');
+    } finally {
+      this.isEmitting = false;
+    }
   }
 
-  private readonly wake = (): void => {
-    if (!this.resume) return;
-    this.res.removeListener('drain', this.wake);
-    this.resume();
+  private resumeOutput(): void {
+    this.resume?.();
     this.resume = undefined;
     this.drained = undefined;
+  }
+}
+
+/**
+ * `compression` 1.x replaces `res.on` to move `drain` listeners to its zlib stream, where our `drain` would never
+ * reach them. This keeps the handler's listeners on the response. Call the returned function to hand them over
+ * after all, once the body is known to pass through us.
+ */
+export function keepDrainListeners(res: Response): (() => void) | undefined {
+  const methods = methodsOf(res);
+  const { on } = methods;
+  const plainOn: Methods['on'] | undefined = Object.getPrototypeOf(res).on;
+  if (!plainOn || on === plainOn) return undefined;
+  let kept: Set<unknown> | undefined = new Set();
+  replaceMethods(methods, {
+    on: (event, listener) => {
+      if (event !== 'drain' || !kept) return on.call(res, event, listener);
+      kept = new Set([...methods.rawListeners(event).filter((each) => kept?.has(each)), listener]);
+      return plainOn.call(res, event, listener);
+    },
+  });
+  return () => {
+    for (const listener of methods.rawListeners('drain').filter((each) => kept?.has(each))) {
+      methods.removeListener('drain', listener);
+      on.call(res, 'drain', listener);
+    }
+    kept = undefined;
   };
 }

@@ -1,4 +1,5 @@
-// The handler's side: takes Node's overloads, and sends each call to the writer or straight on.
+// Replaces the methods of a response. Each one sorts out Node's overloads, and then calls the writer or, for a
+// body that is left alone, the method that was there before.
 import type { ResponseFilter } from '../../body/filter.js';
 import { nextTick } from '../../util/timers.js';
 import type { NodeExchange } from '../exchange.js';
@@ -8,7 +9,7 @@ import type { Response } from '../types.js';
 import { absorbHead } from './head.js';
 import { asCallback, asEncoding, type Callback, methodsOf } from './methods.js';
 import { checkChunk, headersSentError, refuseWriteAfterEnd } from './misuse.js';
-import { ResponseWriter } from './writer.js';
+import { ResponseWriter, State } from './writer.js';
 
 /** Puts `filter` between the handler and the response. The handler sees what it would see of bare Node. */
 export function interceptResponse(exchange: NodeExchange, filter: ResponseFilter): void {
@@ -16,7 +17,7 @@ export function interceptResponse(exchange: NodeExchange, filter: ResponseFilter
   const writer = new ResponseWriter(exchange, filter);
   prepareForNewMethods(res);
   const methods = methodsOf(res);
-  // Bound, for the reason given at `replaceMethods`. This is cheaper, and every response comes here.
+  // Bound functions avoid the problem that `replaceMethods` describes, at a lower cost for each response.
   methods.writeHead = writeHead.bind(undefined, writer);
   methods.write = write.bind(undefined, writer);
   methods.write.below = writer.downstream;
@@ -26,47 +27,49 @@ export function interceptResponse(exchange: NodeExchange, filter: ResponseFilter
 }
 
 function flushHeaders(writer: ResponseWriter): void {
-  if (isOpen(writer)) writer.res.writeHead(writer.res.statusCode);
+  if (needsHead(writer)) writer.res.writeHead(writer.res.statusCode);
   writer.flushHeaders();
 }
 
 function writeHead(writer: ResponseWriter, status: unknown, reason: unknown, headers: unknown): unknown {
-  const { res, downstream, state } = writer;
+  const { res, downstream } = writer;
   if (downstream.head) throw headersSentError(res, 'write');
-  if (
-    (state !== 'open' && state !== 'implying') ||
-    res.headersSent ||
-    !absorbHead(res, status, reason, headers)
-  ) {
+  if (writer.state !== State.Open || res.headersSent || !absorbHead(res, status, reason, headers)) {
     return downstream.below.writeHead.call(res, status, reason, headers);
   }
-  if (state === 'open') writer.writeHead(reason);
+  if (!writer.isWritingImplicitHead) writer.writeHead(reason);
   return res;
 }
 
 function write(writer: ResponseWriter, chunk: unknown, encoding: unknown, callback: unknown): boolean {
   const { res, downstream } = writer;
   const done = asCallback(encoding) ?? asCallback(callback);
+  if (downstream.isResending(chunk))
+    return downstream.pass(downstream.below.write, chunk, encoding, callback);
   if (isAfterEnd(writer)) {
-    if (!writer.filter.ignoresLateCalls) checkChunk(res, chunk);
+    if (!writer.filter.imitatesCompression) checkChunk(res, chunk);
     refuseWriteAfterEnd(res, done, raisesErrors(writer));
     return false;
   }
-  if (isOpen(writer)) {
+  if (needsHead(writer)) {
     checkChunk(res, chunk);
-    writer.implyHead(undefined);
+    writer.writeImplicitHead(undefined);
   }
-  if (!writer.takesCalls) return downstream.pass(downstream.below.write, chunk, encoding, callback);
+  if (writer.passesThrough) return downstream.pass(downstream.below.write, chunk, encoding, callback);
   return writer.write(checkChunk(res, chunk), asEncoding(encoding), done);
 }
 
 function end(writer: ResponseWriter, chunk: unknown, encoding: unknown, callback: unknown): unknown {
   const { res, downstream } = writer;
   const done = asCallback(chunk) ?? asCallback(encoding) ?? asCallback(callback);
-  if (isAfterEnd(writer)) return endAgain(writer, hasBody(res, chunk), done);
-  if (isOpen(writer)) writer.implyHead(sizeOf(writer, chunk, encoding));
-  if (!writer.takesCalls) return downstream.pass(downstream.below.end, chunk, encoding, callback);
-  writer.end(hasBody(res, chunk) ? checkChunk(res, chunk) : undefined, asEncoding(encoding), done);
+  const hasChunk = isChunk(res, chunk);
+  if (downstream.isResending(hasChunk ? chunk : '')) {
+    return downstream.pass(downstream.below.end, chunk, encoding, callback);
+  }
+  if (isAfterEnd(writer)) return endAgain(writer, hasChunk, done);
+  if (needsHead(writer)) writer.writeImplicitHead(sizeOf(writer, chunk, encoding));
+  if (writer.passesThrough) return downstream.pass(downstream.below.end, chunk, encoding, callback);
+  writer.end(hasChunk ? checkChunk(res, chunk) : undefined, asEncoding(encoding), done);
   return res;
 }
 
@@ -74,36 +77,37 @@ function endAgain(writer: ResponseWriter, hasChunk: boolean, done: Callback | un
   const { res, downstream } = writer;
   if (isHttp2(res)) nextTick(() => done?.());
   else if (hasChunk) refuseWriteAfterEnd(res, done, raisesErrors(writer));
-  else if (writer.state === 'ending') writer.backlog.addEnd(done);
+  else if (!writer.passesThrough && !downstream.hasEnded) writer.body.addEndCallback(done);
   else if (done) downstream.pass(downstream.below.end, undefined, undefined, done);
-  return writer.filter.ignoresLateCalls ? false : res;
+  return writer.filter.imitatesCompression ? false : res;
 }
 
-function isOpen({ state, res }: ResponseWriter): boolean {
-  return state === 'open' && !res.headersSent;
+function needsHead({ state, isWritingImplicitHead, res }: ResponseWriter): boolean {
+  return state === State.Open && !isWritingImplicitHead && !res.headersSent;
 }
 
-/** Whether the call is one after `end` that is ours to answer. */
-function isAfterEnd({ state, res, filter }: ResponseWriter): boolean {
-  if (state === 'ending') return true;
-  // Middleware below may have put the end off, and Node's own `end` calls `write` on HTTP/2.
-  if (state === 'ended') return res.writableEnded;
-  return filter.ignoresLateCalls === true && state !== 'failed' && res.writableEnded;
+/** Whether a call comes after `end`, and is for us and not for Node to refuse. */
+function isAfterEnd({ passesThrough, body, res, filter }: ResponseWriter): boolean {
+  return passesThrough ? filter.imitatesCompression === true && res.writableEnded : body.hasEnded;
 }
 
-/** After the tick of its `end`, a bare response may have closed, and then a late call raises nothing. */
-function raisesErrors({ isInTickOfEnd, filter }: ResponseWriter): boolean {
-  return isInTickOfEnd && !filter.ignoresLateCalls;
+/** Whether a write after the end raises an error, besides passing one to its callback. */
+function raisesErrors({ isEndDelayed, filter, res }: ResponseWriter): boolean {
+  if (filter.imitatesCompression) return false;
+  // Middleware below has postponed the end. On HTTP/2 the chunk may be its own, and dropping it must not go unseen.
+  if (!res.writableEnded) return isHttp2(res);
+  // A bare response could have closed in the time that we took, and a closed one raises nothing.
+  return !isEndDelayed;
 }
 
 function sizeOf({ res, exchange }: ResponseWriter, chunk: unknown, encoding: unknown): number | undefined {
   // A handler may leave out the body of a HEAD response, which says nothing about the size of GET's.
-  if (!hasBody(res, chunk)) return exchange.method === 'HEAD' ? undefined : 0;
+  if (!isChunk(res, chunk)) return exchange.method === 'HEAD' ? undefined : 0;
   return Buffer.byteLength(checkChunk(res, chunk), asEncoding(encoding));
 }
 
 /** Whether Node takes the first argument of `end` for a chunk. HTTP/1 ignores every falsy one. */
-function hasBody(res: Response, chunk: unknown): boolean {
+function isChunk(res: Response, chunk: unknown): boolean {
   if (typeof chunk === 'function' || chunk === undefined || chunk === null || chunk === '') return false;
   return Boolean(chunk) || isHttp2(res);
 }

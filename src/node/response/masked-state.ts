@@ -2,16 +2,16 @@ import { replaceMethods } from '../../util/methods.js';
 import { isAboutToDrain, isGone, showHeadAsWritten } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
-import type { Backlog } from './backlog.js';
 import { methodsOf } from './methods.js';
 import { headersSentError } from './misuse.js';
+import type { PendingBody } from './pending-body.js';
 
 /** What one wrapper has accepted from the handler and not passed on. */
 export interface Layer {
   readonly holdsHead: boolean;
   readonly holdsEnd: boolean;
   /** Absent once calls go straight through. */
-  readonly owed: Backlog | undefined;
+  readonly heldBody: PendingBody | undefined;
 }
 
 const MASKED_STATE = Symbol('mod-deflate masked');
@@ -73,8 +73,8 @@ export class MaskedState {
     return this.layers.some((layer, at) => at >= this.viewpoint && layer[what]);
   }
 
-  get owed(): Backlog | undefined {
-    return this.layers.find((layer, at) => at >= this.viewpoint && layer.owed)?.owed;
+  get heldBody(): PendingBody | undefined {
+    return this.layers.find((layer, at) => at >= this.viewpoint && layer.heldBody)?.heldBody;
   }
 
   /** A closed HTTP/2 response ignores a head that we accepted while it was open. */
@@ -119,13 +119,13 @@ const GETTERS: Record<string, (this: MaskedResponse) => unknown> = {
     return this[MASKED_STATE]?.holds('holdsEnd') || actual(this, 'writableEnded');
   },
   writableNeedDrain() {
-    return this[MASKED_STATE]?.owed?.needsDrain ?? actuallyNeedsDrain(this);
+    return this[MASKED_STATE]?.heldBody?.needsDrain ?? actuallyNeedsDrain(this);
   },
   writableLength() {
     const queued = Number(actual(this, 'writableLength'));
     return isAboutToDrain(queued, actuallyNeedsDrain(this))
       ? 0
-      : queued + (this[MASKED_STATE]?.owed?.length ?? 0);
+      : queued + (this[MASKED_STATE]?.heldBody?.writableLength ?? 0);
   },
 };
 

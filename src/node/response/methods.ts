@@ -10,7 +10,7 @@ export interface Methods {
   write: {
     (chunk: unknown, encoding?: unknown, callback?: unknown): boolean;
     /** Present on a `write` of ours: what lies under that wrapper. */
-    below?: { readonly isShared: boolean };
+    below?: { readonly hasMiddleware: boolean };
   };
   end(chunk?: unknown, encoding?: unknown, callback?: unknown): unknown;
   flushHeaders?(): void;
@@ -19,6 +19,9 @@ export interface Methods {
   appendHeader(name: unknown, value: unknown): unknown;
   removeHeader(name: unknown): unknown;
   addTrailers(trailers: unknown): unknown;
+  on(event: string | symbol, listener: unknown): unknown;
+  removeListener(event: string, listener: unknown): unknown;
+  rawListeners(event: string): unknown[];
   emit(event: string | symbol, ...args: unknown[]): boolean;
 }
 

@@ -14,6 +14,13 @@ export function headersSentError(res: Response, verb: string): Error {
     : codedError('ERR_HTTP_HEADERS_SENT', `Cannot ${verb} headers after they are sent to the client`);
 }
 
+/** What Node gives the callback of a write on a closed response. */
+export function closedError(res: Response): Error {
+  return isHttp2(res)
+    ? codedError('ERR_HTTP2_INVALID_STREAM', 'The stream has been destroyed')
+    : codedError('ERR_STREAM_DESTROYED', 'Cannot call write after a stream was destroyed');
+}
+
 /** Only the callback is told, unless `raises`. That is how Node answers once a response has closed. */
 export function refuseWriteAfterEnd(res: Response, callback: Callback | undefined, raises: boolean): void {
   const error = codedError('ERR_STREAM_WRITE_AFTER_END', 'write after end');

@@ -1,55 +1,59 @@
+// The state machine of one response. docs/development.md has a diagram of the states.
 import type { ResponseFilter, Rewriter, WholeRewriter } from '../../body/filter.js';
-import { type Producer, Pump } from '../../body/pump.js';
+import { Pump } from '../../body/pump.js';
 import { declaredLength } from '../../http/headers.js';
 import { EMPTY_BUFFER, toBytes } from '../../util/bytes.js';
-import { asError, codedError } from '../../util/errors.js';
+import { asError } from '../../util/errors.js';
 import { giveBack, snapshot } from '../../util/pool.js';
 import { Signal } from '../../util/signal.js';
 import { nextTick } from '../../util/timers.js';
-import { beforeClose } from '../close-guard.js';
+import { guardClose, type PendingWork } from '../close-guard.js';
 import type { NodeExchange } from '../exchange.js';
-import { allowSeveralWrites, hasRealSocket, isGone } from '../internals.js';
+import { allowSeveralWrites, hasRealSocket, isGone, isQueued } from '../internals.js';
 import { cutConnection, isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
-import { Backlog } from './backlog.js';
-import { Body } from './body.js';
 import { Downstream } from './downstream.js';
-import { DrainGate } from './drain.js';
+import { DrainGate, keepDrainListeners } from './drain.js';
 import type { Layer } from './masked-state.js';
 import type { Callback, Chunk } from './methods.js';
+import { closedError } from './misuse.js';
+import { PendingBody } from './pending-body.js';
 
-/** docs/development.md draws the ways between these. */
-type State =
+/**
+ * A response only ever moves down this list. Rewritten bytes go out in the last two states alone, so once there is
+ * a Content-Encoding of ours on the wire, no state that passes the handler's bytes through can be reached.
+ */
+export enum State {
   /** The headers can still change. */
-  | 'open'
-  /** A write or an end is running the `writeHead` hooks above us. */
-  | 'implying'
-  /** Node answers every call. */
-  | 'passing'
-  /** The body is ours. If `end` comes in the tick of the first write, it is whole. */
-  | 'gathering'
-  | 'streaming'
-  /** The handler has ended, and Node has not. */
-  | 'ending'
-  /** Node has the end, but got it later than the handler gave it. */
-  | 'ended'
-  /** An error response has taken the place of the handler's. */
-  | 'failed';
+  Open,
+  /** The filter wants the body. The head and all chunks are held, and the body can still go out unchanged. */
+  Buffering,
+  /** The body goes out unchanged, and Node answers every call. */
+  Passthrough,
+  /** Chunks go through the pump, and its output goes to the socket. */
+  Streaming,
+  /** The body has been sent, or the response has failed or closed. No more chunks are accepted. */
+  Done,
+}
 
-/** Owns a response from its head until Node has all of it, and carries its body through the filter. */
-export class ResponseWriter implements Layer {
-  state: State = 'open';
-  isInTickOfEnd = false;
+/** Takes the handler's calls from the head to the end of a response, and runs its body through a filter. */
+export class ResponseWriter implements Layer, PendingWork {
   readonly res: Response;
   readonly downstream: Downstream;
-  readonly backlog = new Backlog();
-  /** Aborts when we stop owning the response, for whatever reason. */
+  readonly body = new PendingBody();
+  /** True while a first `write` or `end` runs the `writeHead` hooks of middleware mounted after us. */
+  isWritingImplicitHead = false;
+  /** The tick in which the handler called `end` passed before Node got that end. */
+  isEndDelayed = false;
+  private current = State.Open;
+  /** Aborts when we hold nothing any more. That frees the encoder, the timers and the queued jobs. */
   private readonly signal = new Signal();
-  private body = new Body();
   private wantsFlush = false;
+  /** Set while a whole body waits for its output. */
   private whole: WholeRewriter | undefined;
   private pump: Pump | undefined;
   private failure: Error | undefined;
+  private readonly releaseDrainListeners: (() => void) | undefined;
 
   constructor(
     readonly exchange: NodeExchange,
@@ -57,10 +61,16 @@ export class ResponseWriter implements Layer {
   ) {
     this.res = exchange.res;
     this.downstream = new Downstream(exchange, this);
+    this.releaseDrainListeners = keepDrainListeners(this.res);
   }
 
-  get takesCalls(): boolean {
-    return this.state === 'gathering' || this.state === 'streaming' || this.state === 'failed';
+  get state(): State {
+    return this.current;
+  }
+
+  /** `Open` counts, because a chunk meets that state only if the head went out before we were mounted. */
+  get passesThrough(): boolean {
+    return this.current === State.Open || this.current === State.Passthrough;
   }
 
   get holdsHead(): boolean {
@@ -68,107 +78,145 @@ export class ResponseWriter implements Layer {
   }
 
   get holdsEnd(): boolean {
-    // Without a socket, an adapter would take the body as it stands. A closed HTTP/2 response ignores our end.
-    return this.state === 'ending'
-      ? hasRealSocket(this.exchange.req)
-      : this.state === 'ended' && isGone(this.res);
+    if (!this.body.hasEnded) return false;
+    // A closed HTTP/2 response ignores our end. An adapter without a socket would read the body too early.
+    return this.downstream.hasEnded ? isGone(this.res) : hasRealSocket(this.exchange.req);
   }
 
-  get owed(): Backlog | undefined {
-    return this.signal.aborted ? undefined : this.backlog;
+  get heldBody(): PendingBody | undefined {
+    return this.signal.aborted ? undefined : this.body;
+  }
+
+  get isWriting(): boolean {
+    return this.downstream.isInCall;
   }
 
   writeHead(reason: unknown): void {
-    this.offer(undefined, true);
-    if (this.state === 'passing') this.downstream.passHead(this.res.statusCode, reason);
+    this.askFilter(undefined, true);
+    if (this.passesThrough) this.downstream.passHead(this.res.statusCode, reason);
     else {
       this.hold();
-      if (this.downstream.isHeadAwaited) nextTick(() => this.stopWaitingForBody());
+      if (this.downstream.isHeadAwaited) nextTick(() => this.sendHeadEarly(() => this.downstream.sendHead()));
     }
   }
 
-  /** Does what Node does before the first write, but stops the head here. */
-  implyHead(size: number | undefined): void {
-    this.state = 'implying';
+  /** Calls `res.writeHead` as Node does before the first write, but keeps the head from going further down. */
+  writeImplicitHead(size: number | undefined): void {
+    this.isWritingImplicitHead = true;
     try {
       this.res.writeHead(this.res.statusCode);
     } finally {
-      this.state = 'open';
+      this.isWritingImplicitHead = false;
     }
-    this.offer(size, false);
+    this.askFilter(size, false);
   }
 
   write(chunk: Chunk, encoding: BufferEncoding | undefined, callback: Callback | undefined): boolean {
-    const { res, backlog, body } = this;
-    backlog.addWrite(this.accept(chunk, encoding, false), callback);
-    if (this.failure) {
-      backlog.fail(this.failure);
+    const { res, body } = this;
+    if (this.current === State.Done) {
+      if (callback) nextTick(callback, this.failure ?? closedError(res));
       return false;
     }
-    if (!body.hasWrites) nextTick(() => this.state === 'gathering' && this.begin());
+    this.accept(chunk, encoding, false);
+    body.addWriteCallback(callback);
+    // If `end` comes within this tick, the body is whole. Otherwise it becomes a stream.
+    if (!body.hasWrites) nextTick(() => this.isAwaitingBody && this.startBody());
     body.hasWrites = true;
     this.hold();
     // Node drops the body of a HEAD response, so no drain would follow.
-    const isFull = backlog.fills(res.writableHighWaterMark) && this.exchange.method !== 'HEAD';
-    backlog.needsDrain ||= isFull;
+    const isFull = body.reaches(res.writableHighWaterMark) && this.exchange.method !== 'HEAD';
+    body.needsDrain ||= isFull;
     return !isFull;
   }
 
   end(chunk: Chunk | undefined, encoding: BufferEncoding | undefined, callback: Callback | undefined): void {
-    const { backlog } = this;
-    backlog.addWrite(this.accept(chunk ?? EMPTY_BUFFER, encoding, true), undefined);
-    backlog.addEnd(callback);
-    backlog.needsDrain = false;
-    if (this.failure) {
-      backlog.fail(this.failure);
+    const { body, pump } = this;
+    if (this.current !== State.Done) this.accept(chunk ?? EMPTY_BUFFER, encoding, true);
+    body.addEndCallback(callback);
+    body.needsDrain = false;
+    body.hasEnded = true;
+    if (this.current === State.Done) {
+      this.isEndDelayed = true;
+      if (this.failure) body.failCallbacks(this.failure);
+      this.endCutResponse();
       return;
     }
-    this.state = 'ending';
-    // As in Node. Output that waits behind a cork would never drain.
+    // Node's `end` uncorks too. Output that waits behind a cork would never drain.
     if (this.res.writableCorked) this.downstream.uncork();
-    if (!this.pump) this.begin();
-    else if (!this.failIfShort()) this.pump.end();
+    if (pump) this.failOnError(() => this.endStream(pump));
+    else this.startBody();
     if (this.signal.aborted) return;
     this.hold();
-    this.isInTickOfEnd = true;
     nextTick(() => {
-      this.isInTickOfEnd = false;
+      this.isEndDelayed = true;
     });
   }
 
   flushHeaders(): void {
-    if (this.state === 'gathering') this.begin();
-    // After `end`, the head waits for the length of the body.
-    if (this.state === 'streaming') this.guard(() => this.downstream.flushHeaders());
-    else if (this.state !== 'ending' && this.state !== 'failed') this.downstream.flushHeaders();
+    this.sendHeadEarly(() => this.downstream.flushHeaders());
+    if (this.passesThrough) this.downstream.flushHeaders();
   }
 
   flush(): void {
-    if (this.state === 'streaming') this.pump?.flush();
-    else if (this.state === 'gathering') this.wantsFlush = true;
-    else if (this.state !== 'ending') this.downstream.below.flush?.call(this.res);
+    if (this.passesThrough) this.downstream.below.flush?.call(this.res);
+    else if (this.current === State.Streaming) this.pump?.flush();
+    else this.wantsFlush = true;
   }
 
-  /** Gives up on the response: an error status if no header has gone out, else a cut connection. */
-  private fail(cause: unknown): void {
-    const error = asError(cause);
-    const hasEnded = this.state === 'ending';
-    process.emitWarning(`mod-deflate: a response was lost: ${error.message}`, { code: 'MOD_DEFLATE_FAILED' });
-    const status = this.filter.failed(error);
-    this.stop('failed');
-    this.failure = error;
-    this.backlog.fail(error);
-    if (this.downstream.answerWithError(status)) return;
-    cutConnection(this.res, error);
-    this.abandon(hasEnded);
+  /** Inflating cannot be finished at once. A stalled socket gets no time, since bare Node would lose bytes too. */
+  needsTime(isAbrupt: boolean): boolean {
+    const { res } = this;
+    if (this.pump?.canWriteStored !== false || !this.body.hasEnded || isGone(res)) return false;
+    return !isAbrupt || this.downstream.withRealState(() => res.writableLength) === 0;
   }
 
-  private offer(size: number | undefined, isExplicit: boolean): void {
-    this.state = 'passing';
+  /** There is no time to compress, so the rest goes out unchanged or, within a stream, as stored blocks. */
+  flushBeforeClose(canSend: boolean): void {
+    const { res, body, pump } = this;
+    // A client that has closed its side may still be reading, but has no use for part of a body.
+    const isUnwanted = !body.isComplete && !isHttp2(res) && res.socket?.readableEnded;
+    if (!canSend || isUnwanted || isGone(res)) {
+      this.abandon(closedError(res));
+      return;
+    }
+    body.runEndCallbackOnClose(res);
+    this.failOnError(() => {
+      if (pump) this.writeStored(pump);
+      else {
+        this.downstream.withRealState(() => this.whole?.undo());
+        this.sendUnchanged(body.hasEnded ? State.Done : State.Passthrough);
+      }
+      this.downstream.uncork();
+    });
+  }
+
+  private get isAwaitingBody(): boolean {
+    return this.current === State.Buffering && !this.body.hasEnded;
+  }
+
+  /** The only place that changes the state. */
+  private advanceTo(state: State): void {
+    if (state <= this.current) return;
+    this.current = state;
+    if (state === State.Passthrough) this.releaseDrainListeners?.();
+  }
+
+  /** Drops all that we hold, and stops all work on it. */
+  private stop(state: State.Passthrough | State.Done): void {
+    this.advanceTo(state);
+    this.body.takeChunks();
+    this.whole = undefined;
+    this.signal.abort();
+  }
+
+  private askFilter(size: number | undefined, isExplicit: boolean): void {
     try {
-      if (!this.filter.claims(size) || isGone(this.res)) return;
-      this.state = 'gathering';
-      this.body = new Body(declaredLength(this.exchange));
+      if (!this.filter.claims(size) || isGone(this.res)) {
+        this.advanceTo(State.Passthrough);
+        return;
+      }
+      this.advanceTo(State.Buffering);
+      this.body.declaredLength = declaredLength(this.exchange);
       this.downstream.holdHead(isExplicit);
     } catch (error) {
       this.downstream.holdHead(isExplicit);
@@ -176,208 +224,198 @@ export class ResponseWriter implements Layer {
     }
   }
 
-  /** Takes a chunk into the body, and returns its length. */
-  private accept(chunk: Chunk, encoding: BufferEncoding | undefined, isLast: boolean): number {
-    const { res, body } = this;
+  private accept(chunk: Chunk, encoding: BufferEncoding | undefined, isLast: boolean): void {
+    const { res, body, downstream } = this;
     const isString = typeof chunk === 'string';
     let bytes: Buffer;
     try {
       bytes = toBytes(chunk, encoding);
       const isStrict = !isHttp2(res) && res.strictContentLength && this.exchange.method !== 'HEAD';
-      if (isStrict) body.checkStrictly(bytes.length, isLast);
+      if (isStrict) body.assertStrictLength(bytes.length, isLast);
     } catch (error) {
-      // The call has still fixed the head. An error handler must see that, and not write its page into it.
+      // The call has still fixed the head. An error handler must see that, or it would write its page under it.
       this.hold();
       throw error;
     }
-    if (this.state === 'gathering' && !body.hasWrites) {
-      this.downstream.keepHeadBytes(
-        isString && (encoding ?? 'utf8') === 'utf8',
-        isLast,
-        body.declared !== undefined,
-      );
+    if (this.current === State.Buffering && !body.hasWrites) {
+      const isUtf8 = isString && (encoding ?? 'utf8') === 'utf8';
+      downstream.keepHeadBytes(isUtf8, isLast, body.declaredLength !== undefined);
     }
-    body.length += bytes.length;
-    if (this.failure) return 0;
+    body.totalLength += bytes.length;
+    body.writableLength += bytes.length;
     if (this.pump) this.pump.write(bytes);
-    // Bare Node would write it at `uncork`, after which the handler may reuse its buffer.
-    else if (!isString && !isLast && this.downstream.isCorked) body.keep(snapshot(bytes), false);
-    else body.keep(bytes, isString);
-    return bytes.length;
+    // Bare Node would write this chunk at `uncork`, after which the handler may reuse its buffer.
+    else if (!isString && !isLast && downstream.isCorked) body.addChunk(snapshot(bytes), false);
+    else body.addChunk(bytes, isString);
   }
 
-  /** Called whenever the handler's call returns with something still in our hands. */
+  /** Called when a call of the handler's returns while we still hold its head or its bytes. */
   private hold(): void {
     if (this.signal.aborted || this.downstream.isMasked) return;
     this.downstream.maskState();
-    beforeClose(this.exchange.req, this.res, (isAbrupt) => this.flushBeforeClose(isAbrupt), this.signal);
+    guardClose(this.exchange.req, this.res, this, this.signal);
   }
 
-  private stopWaitingForBody(): void {
-    if (this.state === 'gathering') this.begin();
-    if (this.state === 'streaming') this.guard(() => this.downstream.sendHead());
+  /** Gives up on getting the body whole, so that the head can go. After `end`, it waits for its Content-Length. */
+  private sendHeadEarly(send: () => void): void {
+    if (this.isAwaitingBody) this.startBody();
+    if (this.current === State.Streaming && !this.body.hasEnded) this.failOnError(send);
   }
 
-  private begin(): void {
-    const { body } = this;
-    const hasEnded = this.state === 'ending';
-    this.guard(() => {
-      const isWhole = hasEnded && (body.length > 0 || this.exchange.method !== 'HEAD');
-      const rewriter = this.downstream.withRealState(() =>
-        this.filter.begin(isWhole ? body.length : undefined),
-      );
-      if (!rewriter) return this.replay('passing');
-      if (hasEnded && this.failIfShort()) return;
-      const isQueued = !this.res.socket && hasRealSocket(this.exchange.req);
-      if (hasEnded && rewriter.whole && body.isJoinable(isQueued)) this.rewriteWhole(rewriter.whole);
-      else this.rewriteStream(rewriter);
+  /** Picks the body's path: unchanged, rewritten as a whole, or rewritten as a stream. */
+  private startBody(): void {
+    const { body, exchange } = this;
+    this.failOnError(() => {
+      const isWhole = body.hasEnded && (body.totalLength > 0 || exchange.method !== 'HEAD');
+      const size = isWhole ? body.totalLength : undefined;
+      const rewriter = this.downstream.withRealState(() => this.filter.begin(size));
+      if (!rewriter) return this.sendUnchanged(State.Passthrough);
+      if (body.hasEnded) body.assertNotShort();
+      if (body.hasEnded && rewriter.whole && body.canJoin(isQueued(this.res)))
+        this.rewriteWhole(rewriter.whole);
+      else this.startStream(rewriter);
     });
   }
 
   private rewriteWhole(whole: WholeRewriter): void {
-    const send = (output: Buffer, state: State): void => {
+    const send = (output: Buffer): void => {
+      this.stop(State.Done);
       this.downstream.declareLength(output.length);
-      this.backlog.settleWrites();
-      this.finish(output, state);
+      this.body.acknowledgeWrites();
+      // `compression` gives `end` no chunk, and middleware that was written below it may rely on that.
+      if (this.filter.imitatesCompression) this.downstream.write(output);
+      this.endDownstream(this.filter.imitatesCompression ? undefined : output);
       whole.sent(output);
     };
-    const output = whole.now(this.body.joined(), hasRealSocket(this.exchange.req));
+    const output = whole.now(this.body.join(), hasRealSocket(this.exchange.req));
     if (output) {
-      send(output, 'passing');
+      send(output);
       return;
     }
 
-    const kept = this.body.snapshot();
+    const input = this.body.snapshot();
     this.whole = whole;
-    whole.later(kept, this.signal).then(
+    whole.later(input, this.signal).then(
       (result) =>
         this.signal.aborted ||
-        this.guard(() => {
-          send(result, 'ended');
-          giveBack(kept);
+        this.failOnError(() => {
+          this.body.runEndCallbackOnClose(this.res);
+          send(result);
+          giveBack(input);
         }),
       (error) => this.signal.aborted || this.fail(error),
     );
   }
 
-  private rewriteStream(rewriter: Rewriter): void {
-    const { res, downstream, signal } = this;
+  private startStream(rewriter: Rewriter): void {
+    const { res, body, downstream, signal } = this;
+    this.advanceTo(State.Streaming);
     this.hold();
     allowSeveralWrites(res);
-    const gate = new DrainGate(res, downstream, this.backlog, signal);
+    const gate = new DrainGate(res, downstream, body, signal);
     const stream = rewriter.stream(gate.sink, signal);
-    const producer: Producer = {
-      caughtUp: () => gate.caughtUp(),
-      finished: () => this.guard(() => this.finish(undefined, 'ended')),
-      fail: (error) => this.fail(error),
-    };
-    this.pump = new Pump(stream, producer, signal);
+    const pump = new Pump(stream, signal, {
+      onDrain: () => gate.acknowledgeWrites(),
+      onFinish: () => this.failOnError(() => this.finishStream()),
+      onError: (error) => this.fail(error),
+    });
+    this.pump = pump;
 
-    for (const chunk of this.body.take()) this.pump.write(chunk);
-    if (this.state === 'ending') this.pump.end();
+    for (const chunk of body.takeChunks()) pump.write(chunk);
+    if (body.hasEnded) pump.end();
     else {
-      this.state = 'streaming';
-      this.pump.write(EMPTY_BUFFER);
-      if (this.wantsFlush) this.pump.flush();
+      // This starts the pump even without a chunk, so that the callback of an empty write runs.
+      pump.write(EMPTY_BUFFER);
+      if (this.wantsFlush) pump.flush();
     }
-    if (!stream.delaysHead && this.body.hasWrites) downstream.sendHeadAsWriteDoes();
+    if (!stream.delaysHead && body.hasWrites) downstream.sendHeadAsWriteDoes();
   }
 
-  /** Sends the body as the handler gave it. */
-  private replay(ended: State): void {
+  private endStream(pump: Pump): void {
+    this.body.assertNotShort();
+    pump.end();
+  }
+
+  private finishStream(): void {
+    // The last write may have made middleware below close the connection.
+    if (this.signal.aborted) return;
+    this.stop(State.Done);
+    this.body.runEndCallbackOnClose(this.res);
+    this.endDownstream(undefined);
+  }
+
+  /** Sends the head and the chunks as the handler gave them. */
+  private sendUnchanged(state: State.Passthrough | State.Done): void {
     const { downstream, body } = this;
-    const chunks = body.take();
-    const hasEnded = this.state === 'ending';
-    this.stop('passing');
+    const chunks = body.takeChunks();
+    this.stop(state);
     if (body.hasWrites) {
       for (const chunk of chunks.slice(0, -1)) downstream.write(chunk);
-      downstream.write(chunks.at(-1) ?? EMPTY_BUFFER, this.backlog.takeWrites());
+      downstream.write(chunks.at(-1) ?? EMPTY_BUFFER, body.takeWriteCallback());
     }
-    if (hasEnded) this.finish(body.hasWrites ? undefined : chunks[0], ended);
-    else this.stepAside();
+    if (body.hasEnded) this.endDownstream(body.hasWrites ? undefined : chunks[0]);
+    else downstream.sendHead();
   }
 
-  /** The connection is about to close, or has. False asks for more time. */
-  private flushBeforeClose(isAbrupt: boolean): boolean {
-    const { res, downstream, pump } = this;
-    const hasEnded = this.state === 'ending';
-    // Inflating cannot be cut short. Bare Node too would lose what a stalled socket has not taken.
-    const isStalled = isGone(res) || (isAbrupt && downstream.withRealState(() => res.writableLength) > 0);
-    if (pump?.canWriteStored === false && hasEnded && !isStalled) return false;
-    this.backlog.rescueEnd(res);
-    const isComplete = hasEnded || this.body.length === this.body.declared;
-    // A client that has closed its side may still be reading, but has no use for part of a body.
-    if (isGone(res) || (!isComplete && !isHttp2(res) && res.socket?.readableEnded)) {
-      this.stop('passing');
-      this.backlog.settleWrites(
-        codedError('ERR_STREAM_DESTROYED', 'Cannot call write after a stream was destroyed'),
-      );
-      this.abandon(hasEnded);
-      return true;
-    }
-    this.guard(() => {
-      if (pump) this.writeStored(pump, isComplete);
-      else {
-        downstream.withRealState(() => this.whole?.undo());
-        this.replay('ended');
-      }
-      downstream.uncork();
-    });
-    return true;
-  }
-
-  private writeStored(pump: Pump, isComplete: boolean): void {
-    // A socket that is destroyed next takes only one more write.
+  private writeStored(pump: Pump): void {
+    const { body, downstream } = this;
+    // A socket that is destroyed next completes only one more write, so the cork makes them all one.
     this.res.cork?.();
-    pump.writeStored(isComplete);
-    const callback = this.backlog.takeWrites();
-    if (callback) this.downstream.write(EMPTY_BUFFER, callback);
-    this.downstream.uncork();
-    if (isComplete && pump.canWriteStored) this.finish(undefined, 'ended');
-    else this.stepAside();
+    pump.writeStored(body.isComplete);
+    const callback = body.takeWriteCallback();
+    if (callback) downstream.write(EMPTY_BUFFER, callback);
+    downstream.uncork();
+    if (body.isComplete && pump.canWriteStored) this.finishStream();
+    else this.abandon(closedError(this.res));
   }
 
-  /** An end that cannot be honoured is not passed on, since it would make part of a body look whole. */
-  private stepAside(): void {
-    this.stop(this.state === 'ending' ? 'ended' : 'passing');
-    this.downstream.sendHead();
+  private endDownstream(chunk: Buffer | undefined): void {
+    this.downstream.end(chunk, this.body.takeEndCallback());
   }
 
-  /** Passes on the head and the end of a response that has closed, so that middleware below can clean up. */
-  private abandon(hasEnded: boolean): void {
-    this.state = hasEnded ? 'ended' : 'passing';
-    try {
-      this.downstream.sendHead();
-      if (hasEnded) this.downstream.end(undefined, this.backlog.takeEnd());
-    } catch {
-      // Middleware below failed on a response that nobody is waiting for.
-    }
-  }
-
-  private finish(output: Buffer | undefined, state: State): void {
-    this.stop(state);
-    if (state === 'ended') this.backlog.rescueEnd(this.res);
-    this.downstream.end(output, this.backlog.takeEnd());
-  }
-
-  private stop(state: State): void {
-    this.state = state;
-    this.body.take();
-    this.whole = undefined;
-    this.signal.abort();
-  }
-
-  private failIfShort(): boolean {
-    const { shortfall } = this.body;
-    if (shortfall) this.fail(shortfall);
-    return shortfall !== undefined;
-  }
-
-  private guard(work: () => void): void {
+  private failOnError(work: () => void): void {
     try {
       work();
     } catch (error) {
       this.fail(error);
+    }
+  }
+
+  /** Gives up on the response: an error status if no header has gone out, and otherwise a cut connection. */
+  private fail(cause: unknown): void {
+    const error = asError(cause);
+    process.emitWarning(`mod-deflate: a response was lost: ${error.message}`, { code: 'MOD_DEFLATE_FAILED' });
+    const status = this.filter.failed(error);
+    this.failure = error;
+    this.stop(State.Done);
+    this.body.failCallbacks(error);
+    if (this.downstream.answerWithError(status)) return;
+    cutConnection(this.res, error);
+    this.endCutResponse();
+  }
+
+  /** The connection closes before the body is complete. */
+  private abandon(error: Error): void {
+    this.stop(State.Done);
+    this.body.acknowledgeWrites(error);
+    // Not at once: the close has yet to happen, and we may be inside a call to the middleware below.
+    nextTick(() => this.endCutResponse());
+    this.body.runEndCallbackOnClose(this.res);
+  }
+
+  /** Passes on the head and the end of an incomplete response, so that middleware below can clean up. */
+  private endCutResponse(): void {
+    const { res, body, downstream } = this;
+    try {
+      // On a connection that is still open, the end would make part of a body look like all of it.
+      if (body.hasEnded && !downstream.hasEnded && downstream.isConnected)
+        cutConnection(res, closedError(res));
+      downstream.sendHead();
+      if (!body.hasEnded) return;
+      body.runEndCallbackOnClose(res);
+      if (!downstream.hasEnded) this.endDownstream(undefined);
+    } catch {
+      // Middleware below failed on a response that nobody is waiting for.
     }
   }
 }
