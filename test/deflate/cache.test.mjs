@@ -115,6 +115,39 @@ test('the least recently used entry leaves first, within maxBytes', async (t) =>
   assert.equal(await hits(thrice(noise(30_000))), '---');
 });
 
+test('an entry that has had hits is gone once it is evicted', async (t) => {
+  const [a, b, c] = [10_000, 10_001, 10_002].map((size) => noise(size));
+  const { hits } = await start(t, deflate({ cache: { maxBytes: 50_000 } }));
+  assert.equal(await hits([a, a, a, b, b, c, c, a]), '--H-----');
+});
+
+test('the room that recompressing frees is there for other entries', async (t) => {
+  // At level 0 an entry takes twice its body, so two fit only once one of them has shrunk.
+  const [a, b] = [PAGE.subarray(0, 20_000), PAGE.subarray(20_000, 40_000)];
+  const { hits, fetch } = await start(
+    t,
+    deflate({ level: 0, cache: { maxBytes: 70_000, recompress: true } }),
+  );
+  while ((await fetch(sends(a))).raw.length > a.length);
+  assert.equal(await hits([b, b, a]), '--H');
+});
+
+test('a job that responses share stops when the last of them has closed', async (t) => {
+  const waiting = [];
+  const full = deferred();
+  const gather = (_req, res) => waiting.push(res) === 3 && full.resolve();
+  const server = await serve(t, chain(deflate({ encodings: ['br'], brotli: { quality: 9 } }), gather));
+  for (let n = 0; n < 3; n += 1) server.fetch('/', accepting('br')).catch(() => {});
+  await full.promise;
+  const encoders = t.mock.method(zlib, 'createBrotliCompress');
+  const body = noise(2_000_000);
+  for (const res of waiting) sends(body)(res.req, res);
+  for (const res of waiting) res.destroy();
+  const [{ result: encoder }, ...others] = encoders.mock.calls;
+  await event(encoder, 'close');
+  assert.deepEqual([encoder.bytesWritten < body.length / 2, others], [true, []]);
+});
+
 test('unique traffic pushes nothing out', async (t) => {
   const { hits } = await start(t, deflate({ cache: { maxBytes: 50_000 } }));
   await hits(thrice(SMALL));
@@ -146,8 +179,10 @@ for (const firstLeaves of [false, true]) {
 test('a file through express.static is a hit', async (t) => {
   const folder = fileURLToPath(new URL('../../node_modules/mime-db/', import.meta.url));
   const server = await serve(t, express().use(deflate(), express.static(folder)));
-  // A disk that stalls must not make the file look like a slow producer.
+  // On a loaded machine, a read can take long enough to make the file look like a slow producer.
   stopTimers(t);
+  t.mock.method(performance, 'now', () => 1);
+  t.mock.method(performance, 'eventLoopUtilization', () => ({ idle: 1 }));
   for (let n = 0; n < 3; n += 1) {
     assert.ok((await server.fetch('/db.json')).body.equals(readFileSync(`${folder}db.json`)));
   }

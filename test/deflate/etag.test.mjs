@@ -34,6 +34,24 @@ for (const [mode, own, sent] of [
   });
 }
 
+test('a 304 for a compressed body loses the headers that describe the plain bytes', async () => {
+  const described = {
+    'Content-Length': SMALL.length,
+    'Content-Digest': 'sha-256=:AA==:',
+    'Accept-Ranges': 'bytes',
+  };
+  for (const [held, kept] of [
+    ['"v1-gzip"', 0],
+    ['"v1"', 3],
+  ]) {
+    const { status, headers } = await exchange([deflate(), sends('', { ETag: '"v1"', ...described }, 304)], {
+      headers: { 'if-none-match': held },
+    });
+    const present = Object.keys(described).filter((name) => name.toLowerCase() in headers);
+    assert.deepEqual([status, headers.etag, present.length], [304, held, kept]);
+  }
+});
+
 test('a 304 names the variant that the client holds', async (t) => {
   const server = await serve(t, appWith('"v1"', deflate({ encodings: ['br', 'gzip'] })));
   for (const [held, accept, expected] of [
