@@ -5,18 +5,12 @@ import { type Answer, answerFor, offer } from '../dictionary/offer.js';
 import type { Dictionary, Rule } from '../dictionary/rule.js';
 import { Condition } from '../http/etag.js';
 import type { Exchange } from '../http/exchange.js';
-import {
-  contentCodings,
-  declaredLength,
-  EVENT_STREAM,
-  forbidsTransform,
-  isPartial,
-  mediaType,
-} from '../http/headers.js';
+import { contentCodings, declaredLength, forbidsTransform, isPartial, mediaType } from '../http/headers.js';
 import { addVary } from '../http/vary.js';
 import { Compressor } from './compressor.js';
 import { decide, type Facts } from './decide.js';
 import { markNotModified } from './headers.js';
+import { isFeed } from './media-types.js';
 import { type Acceptance, withoutZstd } from './negotiate.js';
 import type { SkipReason } from './notes.js';
 import type { Settings } from './settings.js';
@@ -29,6 +23,7 @@ export class DeflateFilter implements ResponseFilter {
   private readonly ifMatch: Condition | undefined;
   private readonly ifNoneMatch: Condition | undefined;
   private facts: Facts | undefined;
+  private negotiated: { header: string | undefined; settings: Settings; acceptance: Acceptance } | undefined;
 
   constructor(
     private readonly exchange: Exchange,
@@ -124,7 +119,7 @@ export class DeflateFilter implements ResponseFilter {
       accepted:
         dictionary && isReadableByRequester(exchange)
           ? dictionary
-          : this.acceptance()[type === EVENT_STREAM ? 'bestForEvents' : 'best'],
+          : this.acceptance()[isFeed(type) ? 'bestForFeeds' : 'best'],
       rejection() {
         if (filter) return exchange.ask(filter) ? undefined : 'filter';
         return settings.allowsType(type) ? undefined : 'type';
@@ -132,10 +127,14 @@ export class DeflateFilter implements ResponseFilter {
     };
   }
 
+  /** Negotiates again only if middleware has changed the header, or a route the settings. */
   private acceptance(): Acceptance {
-    const { exchange, settings } = this;
+    const { exchange, settings, negotiated } = this;
     const header = exchange.requestHeader('accept-encoding');
-    return settings.negotiate(header && exchange.damagesZstd ? withoutZstd(header) : header);
+    if (negotiated?.settings === settings && negotiated.header === header) return negotiated.acceptance;
+    const acceptance = settings.negotiate(header && exchange.damagesZstd ? withoutZstd(header) : header);
+    this.negotiated = { header, settings, acceptance };
+    return acceptance;
   }
 
   private dictionaryAmong(rules: readonly Rule[]): Dictionary | undefined {

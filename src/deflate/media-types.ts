@@ -1,13 +1,19 @@
 import compressible from 'compressible';
+import { EVENT_STREAM } from '../http/headers.js';
 
 /** Takes a bare, lower-case media type. */
 export type TypeTest = (type: string | undefined) => boolean;
 
-/** Text formats that `compressible` does not know. */
-const ALSO_COMPRESSIBLE = /^application\/(?:x-)?(?:ndjson|jsonl|jsonlines|json-seq|yaml)$|\+yaml$/;
+const JSON_LINES = /^application\/(?:x-)?(?:ndjson|jsonl|jsonlines|json-seq)$/;
+const YAML = /^application\/(?:x-)?yaml$|\+yaml$/;
 
+/** `compressible` knows neither JSON lines nor YAML. */
 export const isCompressible: TypeTest = (type) =>
-  type !== undefined && (compressible(type) === true || ALSO_COMPRESSIBLE.test(type));
+  type !== undefined && (compressible(type) === true || JSON_LINES.test(type) || YAML.test(type));
+
+/** Streams of these types often stay open by the thousand, so their memory counts for more than their size. */
+export const isFeed: TypeTest = (type) =>
+  type === EVENT_STREAM || (type !== undefined && JSON_LINES.test(type));
 
 export function isOneOf(types: readonly string[]): TypeTest {
   const listed = new Set(types);

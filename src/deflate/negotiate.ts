@@ -5,8 +5,8 @@ import { CODINGS, type Coding } from '../codecs/codec.js';
 export interface Acceptance {
   /** None for a plain response. */
   readonly best: Coding | undefined;
-  /** Only gzip and deflate can drop their context while a stream is idle, so for events gzip wins a tie. */
-  readonly bestForEvents: Coding | undefined;
+  /** Only gzip and deflate can drop their context while a stream is idle, so for a feed gzip wins a tie. */
+  readonly bestForFeeds: Coding | undefined;
   /** Every coding that the client can read, on offer or not. */
   readonly readable: readonly Coding[];
   /** A wildcard does not count: a client that cannot know the coding has no dictionary for it. */
@@ -15,72 +15,75 @@ export interface Acceptance {
 
 export type Negotiate = (acceptEncoding: string | undefined) => Acceptance;
 
-/** Real clients send a handful of different headers. The bounds are for those that do not. */
-const MOST_REMEMBERED = 64;
-const LONGEST_REMEMBERED = 256;
+/** Real clients send a handful of different headers. The limits are for those that do not. */
+const MAX_CACHED_HEADERS = 64;
+const MAX_CACHED_HEADER_LENGTH = 256;
+
+/** Finds the members that name something we know. x-gzip is another name for gzip (RFC 9110, section 8.4.1.3). */
+const KNOWN_MEMBER = new RegExp(
+  String.raw`(?:^|,)\s*(?:x-(?=gzip))?(${CODINGS.join('|')}|dcz|identity|\*)\s*(;[^,]*)?(?=,|$)`,
+  'g',
+);
+
+/** The q-value that a header gives each name. */
+type Weights = ReadonlyMap<string, number>;
 
 /** RFC 9110, section 12.5.3: the client's q-values win, and the order of `offered` breaks ties. */
 export function negotiator(offered: readonly Coding[], assumed: Coding | undefined): Negotiate {
-  const unstated: Acceptance = {
+  const withoutHeader: Acceptance = {
     best: assumed,
-    bestForEvents: assumed,
+    bestForFeeds: assumed,
     readable: assumed ? [assumed] : [],
     namesDcz: false,
   };
   const gzipFirst = offered.toSorted((a, b) => Number(b === 'gzip') - Number(a === 'gzip'));
-  const remembered = new Map<string, Acceptance>();
+  const cache = new Map<string, Acceptance>();
 
   return (header) => {
-    if (!header) return unstated;
-    let acceptance = remembered.get(header);
+    if (!header) return withoutHeader;
+    let acceptance = cache.get(header);
     if (!acceptance) {
-      const members = membersOf(header);
+      const weights = weightsOf(header);
       acceptance = {
-        best: pick(members, offered),
-        bestForEvents: pick(members, gzipFirst),
-        readable: CODINGS.filter((coding) => firstAccepted(members, [coding])),
-        namesDcz:
-          firstAccepted(
-            members.filter(({ name }) => name === 'dcz'),
-            ['dcz'],
-          ) !== false,
+        best: pick(weights, offered),
+        bestForFeeds: pick(weights, gzipFirst),
+        readable: CODINGS.filter((coding) => firstAccepted(weights, [coding])),
+        namesDcz: (weights.get('dcz') ?? 0) > 0,
       };
-      if (remembered.size >= MOST_REMEMBERED) remembered.clear();
-      if (header.length <= LONGEST_REMEMBERED) remembered.set(header, acceptance);
+      if (header.length > MAX_CACHED_HEADER_LENGTH) return acceptance;
+      if (cache.size >= MAX_CACHED_HEADERS) cache.clear();
+      cache.set(header, acceptance);
     }
     return acceptance;
   };
 }
 
-/** The header as if the client had refused zstd and dcz. */
+/** Returns the header as if the client had refused zstd and dcz. */
 export function withoutZstd(header: string): string {
-  const others = membersOf(header).filter(({ name }) => name !== 'zstd' && name !== 'dcz');
-  return [...others.map(({ text }) => text), 'zstd;q=0'].join();
+  return format(new Map([...weightsOf(header), ['zstd', 0], ['dcz', 0]]));
 }
 
-interface Member {
-  readonly name: string;
-  readonly text: string;
+/** Reads the header in one pass. However long it is, the result has one entry at most for each name that we know. */
+function weightsOf(header: string): Weights {
+  const weights = new Map<string, number>();
+  for (const [, name = '', parameters = ''] of header.toLowerCase().matchAll(KNOWN_MEMBER)) {
+    const q = Number.parseFloat(/;\s*q=([^;]*)/.exec(parameters)?.[1] ?? '1') || 0;
+    weights.set(name, Math.max(q, weights.get(name) ?? 0));
+  }
+  return weights;
 }
 
-function membersOf(header: string): Member[] {
-  return header.split(',').map((member) => {
-    // x-gzip is another name for gzip (section 8.4.1.3).
-    const text = member
-      .trim()
-      .toLowerCase()
-      .replace(/^x-(?=gzip(?:[\s;]|$))/, '');
-    return { name: text.split(/[\s;]/, 1)[0] ?? '', text };
-  });
+function format(weights: Iterable<readonly [string, number]>): string {
+  return Array.from(weights, ([name, q]) => `${name};q=${q}`).join();
 }
 
-function pick(members: readonly Member[], offered: readonly Coding[]): Coding | undefined {
-  const best = firstAccepted(members, [...offered, 'identity']);
+function pick(weights: Weights, offered: readonly Coding[]): Coding | undefined {
+  const best = firstAccepted(weights, [...offered, 'identity']);
   return offered.find((coding) => coding === best);
 }
 
-/** `accepts` breaks ties by the order of the header, so it gets the members in ours. */
-function firstAccepted(members: readonly Member[], names: readonly string[]): string | false {
-  const sorted = members.toSorted((a, b) => names.indexOf(a.name) - names.indexOf(b.name));
-  return accepts({ headers: { 'accept-encoding': sorted.map(({ text }) => text).join() } }).encodings(names);
+/** `accepts` breaks ties by the order of the header, so it gets the members in our order. */
+function firstAccepted(weights: Weights, names: readonly string[]): string | false {
+  const sorted = [...weights].sort(([a], [b]) => names.indexOf(a) - names.indexOf(b));
+  return accepts({ headers: { 'accept-encoding': format(sorted) } }).encodings(names);
 }
