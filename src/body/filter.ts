@@ -36,7 +36,21 @@ export interface WholeRewriter {
 /** Takes output. A returned promise means that the reader is behind: wait for it before sending more. */
 export type Sink = (bytes: Buffer) => Promise<void> | undefined;
 
+/** Holds the start of a stream in memory that other responses may share. */
+export interface Collector {
+  /** The chunks so far. These bytes never change. */
+  readonly bytes: Buffer;
+  /** Returns false, having taken none of `chunk`, if it can hold no more. */
+  add(chunk: Buffer): boolean;
+}
+
 export interface BodyStream {
+  /** Takes the writes until the first flush. If the body ends before that, `process` gets it in one batch. */
+  readonly collector?: Collector;
+  /** The handler declared a Content-Length, so the body is probably being read and not produced. */
+  readonly hasLength?: boolean;
+  /** Present after `process` while the reader is behind. The next batch waits for it. */
+  readonly drained?: Promise<void>;
   /** Writes are gathered up to this size, unless a flush comes first. */
   readonly batchSize: number;
   /** Milliseconds of quiet after which a flush is due. */

@@ -1,46 +1,41 @@
-import { performance } from 'node:perf_hooks';
+// Feeds a stream's writes to an encoder or decoder in batches, since each call to one has a fixed cost.
 import type { Next } from '../codecs/codec.js';
-import { EMPTY_BUFFER, LARGEST_COPY } from '../util/bytes.js';
+import { EMPTY_BUFFER, LARGEST_COPY, slicesOf } from '../util/bytes.js';
 import { snapshot } from '../util/pool.js';
 import type { Signal } from '../util/signal.js';
-import { nextTick, setImmediate, setTimeout, type Timer } from '../util/timers.js';
+import { nextTick } from '../util/timers.js';
 import { Batch, type Piece } from './batch.js';
-import type { BodyStream } from './filter.js';
-
-/** A producer that is never quiet is still flushed this often. */
-const LONGEST_WAIT_MS = 50;
-/** One that writes this much at a time is slow only if the process waits for it, so only idle time counts. */
-const BULK = 16 * 1024;
+import type { BodyStream, Collector } from './filter.js';
+import { FlushTimer } from './flush-timer.js';
 
 export interface PumpListener {
-  /** There is room for more, and every chunk so far may be reused. */
+  /** There is room for more, and the memory of every chunk so far may be reused. */
   onDrain(): void;
   onFinish(): void;
   onError(error: unknown): void;
 }
 
-/**
- * Feeds writes to a body stream in batches, since each call has a fixed cost, and flushes it when the producer goes
- * quiet. The work starts when the producer's tick is over.
- */
+/** Work starts when the writer's tick is over. Full batches go at once, and the last one when a flush is due. */
 export class Pump {
-  private readonly pieces: Piece[] = [];
-  /** What follows the last piece, if that is known. */
-  private next: Next = 'more';
+  private readonly queue: Piece[] = [];
+  /** Holds all input, in place of the queue, until the first flush or until it refuses a chunk. */
+  private collector: Collector | undefined;
+  private readonly flushTimer: FlushTimer;
+  /** What follows the last batch in the queue. */
+  private afterQueue: Next = 'more';
   private isRunning = false;
   private hasWrittenStored = false;
-  private lastWrites = 0;
-  private timer: Timer | undefined;
-  private unflushedSince: { now: number; idle: number } | undefined;
 
   constructor(
     private readonly stream: BodyStream,
     private readonly signal: Signal,
     private readonly listener: PumpListener,
   ) {
+    this.collector = stream.collector;
+    this.flushTimer = new FlushTimer(stream.flushAfter, stream.hasLength === true, () => this.flush());
     signal.onAbort(() => {
-      this.cancelTimer();
-      for (const piece of this.pieces.splice(0)) this.recycle(piece);
+      this.flushTimer.cancel();
+      for (const batch of this.queue.splice(0)) this.recycle(batch);
     });
   }
 
@@ -49,102 +44,116 @@ export class Pump {
   }
 
   write(chunk: Buffer): void {
-    const { pieces } = this;
-    const { batchSize } = this.stream;
-    const isLarge = chunk.length > 2 * batchSize;
-    const isPastCopying = Math.max(0, pieces.length - 1) * batchSize + chunk.length > LARGEST_COPY;
-    const source = isLarge && !isPastCopying ? snapshot(chunk) : chunk;
-    for (let rest = source; rest.length > 0; ) {
-      let taken = pieces.at(-1)?.add?.(rest) ?? 0;
-      // The last piece is always a copy, so that the producer need not wait for it.
-      if (taken === 0 && (isLarge || isPastCopying) && rest.length > batchSize) {
-        pieces.push({ bytes: rest.subarray(0, batchSize) });
-        taken = batchSize;
-      } else if (taken === 0) pieces.push(new Batch(batchSize));
-      rest = taken === rest.length ? EMPTY_BUFFER : rest.subarray(taken);
+    if (chunk.length > 0 && !this.collector?.add(chunk)) {
+      this.stopCollecting(false);
+      this.enqueue(chunk);
     }
-    this.lastWrites += chunk.length;
+    this.flushTimer.countWrite(chunk.length);
     this.wake();
   }
 
   flush(): void {
-    if (this.next === 'more') this.next = 'pause';
+    if (this.afterQueue === 'more') this.afterQueue = 'pause';
     this.wake();
   }
 
   end(): void {
-    this.next = 'end';
+    this.afterQueue = 'end';
+    this.stopCollecting(true);
     this.wake();
   }
 
+  /** Sends all input that waits, at once and without compressing it. */
   writeStored(isLast: boolean): void {
     this.hasWrittenStored = true;
+    this.stopCollecting(true);
     this.stream.writeStored?.(
-      this.pieces.map(({ bytes }) => bytes),
+      this.queue.map(({ bytes }) => bytes),
       isLast,
     );
+  }
+
+  /** A whole body stays in one batch, so that it can be looked up in the cache. */
+  private stopCollecting(isWhole: boolean): void {
+    const collected = this.collector?.bytes ?? EMPTY_BUFFER;
+    this.collector = undefined;
+    if (collected.length === 0) return;
+    for (const bytes of isWhole ? [collected] : slicesOf(collected, this.stream.batchSize))
+      this.queue.push({ bytes });
+  }
+
+  /** Small chunks are copied together. A large one is copied once and sliced, and a huge one is only sliced. */
+  private enqueue(chunk: Buffer): void {
+    const { queue } = this;
+    const { batchSize } = this.stream;
+    const isLarge = chunk.length > 2 * batchSize;
+    const isPastCopying = Math.max(0, queue.length - 1) * batchSize + chunk.length > LARGEST_COPY;
+    const source = isLarge && !isPastCopying ? snapshot(chunk) : chunk;
+    for (let rest = source; rest.length > 0; ) {
+      let taken = queue.at(-1)?.add?.(rest) ?? 0;
+      // The last batch is always a copy, so that the writer need not wait for the flush to reuse its buffer.
+      if (taken === 0 && (isLarge || isPastCopying) && rest.length > batchSize) {
+        queue.push({ bytes: rest.subarray(0, batchSize) });
+        taken = batchSize;
+      } else if (taken === 0) queue.push(new Batch(batchSize));
+      rest = taken === rest.length ? EMPTY_BUFFER : rest.subarray(taken);
+    }
   }
 
   private wake(): void {
     if (this.isRunning) return;
     this.isRunning = true;
-    this.cancelTimer();
+    this.flushTimer.cancel();
     nextTick(() => this.run().catch((error) => this.signal.aborted || this.listener.onError(error)));
   }
 
   private async run(): Promise<void> {
-    const { pieces, signal } = this;
-    while (!signal.aborted) {
-      if (pieces.length <= 1) this.listener.onDrain();
-      const next = pieces.length > 1 ? 'more' : this.planLastPiece();
-      if (!next) break;
-      const piece = pieces.shift();
-      try {
-        await this.stream.process(piece?.bytes ?? EMPTY_BUFFER, next);
-      } catch (error) {
-        if (!signal.aborted) throw error;
-      }
-      if (next === 'end' && signal.aborted) return;
-      this.recycle(piece);
-      if (next === 'end') return this.listener.onFinish();
+    const { signal, stream } = this;
+    while (!signal.aborted && (this.hasFullBatch() || this.isLastBatchDue())) {
+      if ((await this.processBatch()) === 'end') return;
+      if (stream.drained) await stream.drained;
     }
     this.isRunning = false;
   }
 
-  /** Spilled pieces belong to the socket. */
-  private recycle(piece: Piece | undefined): void {
-    if (!this.hasWrittenStored) piece?.recycle?.();
-  }
-
-  /** Nothing if the last piece can wait for more. */
-  private planLastPiece(): Next | undefined {
-    if (this.next === 'end') return 'end';
-    const hasInput = this.pieces.length > 0;
-    if (hasInput && this.next === 'more' && !this.hasWaitedEnough()) {
-      // Timers run before I/O, so on a busy loop the next chunk may be there and just not delivered yet.
-      this.timer = setTimeout(() => {
-        this.timer = setImmediate(() => this.flush());
-      }, this.stream.flushAfter);
-      return undefined;
+  private async processBatch(): Promise<Next> {
+    const { queue, signal } = this;
+    const batch = queue.shift();
+    const next = queue.length > 0 ? 'more' : this.afterQueue;
+    if (next === 'pause') this.afterQueue = 'more';
+    if (queue.length === 0) this.flushTimer.reset();
+    try {
+      await this.stream.process(batch?.bytes ?? EMPTY_BUFFER, next);
+    } catch (error) {
+      if (!signal.aborted) throw error;
     }
-    this.next = 'more';
-    this.unflushedSince = undefined;
-    return hasInput ? 'pause' : undefined;
+    // After an abort, a job that other responses share may still be reading the last batch.
+    if (next === 'end' && signal.aborted) return next;
+    this.recycle(batch);
+    if (next === 'end') this.listener.onFinish();
+    return next;
   }
 
-  private hasWaitedEnough(): boolean {
-    const { flushAfter } = this.stream;
-    if (flushAfter === 0) return true;
-    const now = performance.now();
-    // Bun and Deno do not count idle time.
-    const idle = performance.eventLoopUtilization().idle || now;
-    this.unflushedSince ??= { now, idle };
-    const waited = this.lastWrites >= BULK ? idle - this.unflushedSince.idle : now - this.unflushedSince.now;
-    this.lastWrites = 0;
-    return waited + flushAfter >= LONGEST_WAIT_MS;
+  /** Such a batch goes before the writer is asked for more, so that no input is held if the reader stalls. */
+  private hasFullBatch(): boolean {
+    const { queue, stream } = this;
+    if (queue.length !== 1) return queue.length > 1;
+    return this.afterQueue === 'more' && stream.flushAfter > 0 && queue[0]?.bytes.length === stream.batchSize;
   }
 
-  private cancelTimer(): void {
-    this.timer?.cancel();
+  /** Asks the writer for more. Returns false to wait for it. */
+  private isLastBatchDue(): boolean {
+    this.listener.onDrain();
+    if (this.afterQueue === 'end') return true;
+    const hasInput = this.queue.length > 0 || Boolean(this.collector?.bytes.length);
+    const isDue = hasInput && (this.afterQueue === 'pause' || this.flushTimer.checkOrWait());
+    this.afterQueue = isDue ? 'pause' : 'more';
+    if (isDue) this.stopCollecting(false);
+    return isDue;
+  }
+
+  /** Stored blocks refer to their batches, so those belong to the socket. */
+  private recycle(batch: Piece | undefined): void {
+    if (!this.hasWrittenStored) batch?.recycle?.();
   }
 }

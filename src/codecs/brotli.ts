@@ -47,7 +47,7 @@ export function brotliCodec(quality: number, otherParams: BrotliParams): Codec {
       // No spare context here: `reset()` forgets the quality.
       const job = (): Promise<Buffer> =>
         runOnce(zlib.createBrotliCompress({ ...options, flush: BROTLI_OPERATION_FINISH }), body);
-      return onThread(job, pace.laneFor(body.length), signal);
+      return onThread(job, pace.jobFor(body.length), signal);
     },
     openStream(signal, isMostlyIdle) {
       const window = isMostlyIdle && { [BROTLI_PARAM_LGWIN]: IDLE_WINDOW_BITS };

@@ -1,8 +1,9 @@
 import type { Transform } from 'node:stream';
 import type { Signal } from '../util/signal.js';
 import { type Encoder, type Next, storedBlocks } from './codec.js';
-import { StreamContext } from './context.js';
+import { Context } from './context.js';
 import type { Pace } from './pace.js';
+import { onThread } from './scheduler.js';
 
 /** How a coding carries bytes that are not compressed. */
 export interface StoredFormat {
@@ -13,21 +14,28 @@ export interface StoredFormat {
 
 /** For brotli and zstd, which frame their own output and need one context for all of a stream. */
 export class ContextEncoder implements Encoder {
-  private readonly context: StreamContext;
+  private context: Context | undefined;
   private hasStarted = false;
+  private bytesSincePause = 0;
 
+  /** `create` makes a stream that flushes on every write. */
   constructor(
-    create: () => Transform,
+    private readonly create: () => Transform,
     private readonly format: StoredFormat,
-    pace: Pace,
-    signal: Signal,
+    private readonly pace: Pace,
+    private readonly signal: Signal,
   ) {
-    this.context = new StreamContext(create, pace, signal);
-    signal.onAbort(() => this.context.release());
+    signal.onAbort(() => this.context?.close());
   }
 
   encode(input: Buffer, next: Next): Promise<Buffer> {
-    return this.context.run(input, next);
+    const total = this.bytesSincePause + input.length;
+    this.bytesSincePause = next === 'pause' ? 0 : total;
+    const job = (): Promise<Buffer> => {
+      this.context ??= new Context(this.create());
+      return this.context.run(input, next === 'end');
+    };
+    return onThread(job, this.pace.jobFor(input.length, total), this.signal);
   }
 
   store(input: Buffer, isLast: boolean): Buffer[] {

@@ -2,9 +2,8 @@
 import type { Transform } from 'node:stream';
 import { join, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
-import type { Next } from './codec.js';
 import type { Pace } from './pace.js';
-import { joinInTurns, onThread } from './scheduler.js';
+import { joinInTurns, onThread, THREADS } from './scheduler.js';
 
 /** Every full output buffer costs a trip through the main thread. */
 export const OUTPUT_BUFFER = 128 * 1024;
@@ -15,7 +14,7 @@ export function outputBufferFor(size: number): number {
 }
 
 /** A stream as a function from input to output. */
-class Context<Stream extends Transform = Transform> {
+export class Context<Stream extends Transform = Transform> {
   private parts: Buffer[] = [];
   private reject: ((error: Error) => void) | undefined;
   private isClosed = false;
@@ -55,7 +54,7 @@ export async function runOnce(stream: Transform, input: Buffer): Promise<Buffer>
   return output;
 }
 
-const MOST_SPARES = 8;
+const MOST_SPARES = 3 * THREADS + 4;
 
 /** Setting up a context can cost more than compressing a page, so the most recently used ones are kept. */
 export class Spares<Stream extends Transform> {
@@ -91,38 +90,10 @@ export async function runInSlices(
         context ??= new Context(create());
         return context.run(slice, slice === slices.at(-1));
       };
-      parts.push(await onThread(job, pace.laneFor(body.length), signal));
+      parts.push(await onThread(job, pace.jobFor(slice.length, body.length), signal));
     }
   } finally {
     context?.close();
   }
   return joinInTurns(parts, signal);
-}
-
-/** The context of a stream, from its first piece until it is released. */
-export class StreamContext {
-  private context: Context | undefined;
-  private sincePause = 0;
-
-  /** `create` makes a stream that flushes on every write. */
-  constructor(
-    private readonly create: () => Transform,
-    private readonly pace: Pace,
-    private readonly signal: Signal,
-  ) {}
-
-  run(input: Buffer, next: Next): Promise<Buffer> {
-    this.sincePause += input.length;
-    const lane = this.pace.laneFor(this.sincePause);
-    if (next === 'pause') this.sincePause = 0;
-    const job = (): Promise<Buffer> => {
-      this.context ??= new Context(this.create());
-      return this.context.run(input, next === 'end');
-    };
-    return onThread(job, lane, this.signal);
-  }
-
-  release(): void {
-    this.context?.close();
-  }
 }

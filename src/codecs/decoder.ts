@@ -1,6 +1,7 @@
 import type { Transform } from 'node:stream';
 import zlib, { type Zlib } from 'node:zlib';
 import type { Sink } from '../body/filter.js';
+import { asError } from '../util/errors.js';
 import { ABORTED, type Signal } from '../util/signal.js';
 import type { Coding } from './codec.js';
 import { createZstdDecoder } from './zstd.js';
@@ -9,6 +10,15 @@ import { ZstdFrames } from './zstd-frames.js';
 const OUTPUT_BUFFER = 64 * 1024;
 const GZIP_FIRST_BYTE = 0x1f;
 const JUNK = 'junk after the end of the data';
+
+/** The codes with which zlib, brotli and zstd report a failed allocation, in a write or as they start. */
+const OUT_OF_MEMORY = /^Z_MEM_ERROR$|_ERROR_ALLOC_|_memory_allocation$|_INITIALIZATION_FAILED$/;
+
+/** The status keeps body parsers from answering with their default of 400, which would blame the client. */
+function outOfMemory(coding: Coding, cause: Error): Error {
+  const error = new Error(`There is not enough memory to decode the ${coding} body`, { cause });
+  return Object.assign(error, { code: 'MOD_DEFLATE_NO_MEMORY', status: 503, statusCode: 503 });
+}
 
 /** Input that is not one whole stream of its coding. */
 export class DamageError extends Error {
@@ -88,19 +98,23 @@ export class StreamDecoder implements Decoder {
 
   private open(firstByte: number): Transform & Zlib {
     this.firstByte = firstByte;
-    return createStream(this.mode.isRaw ? 'raw' : this.coding, firstByte)
-      .on('readable', () => this.wake())
-      .on('close', () => this.wake())
-      .on('error', (error) => {
-        this.failure ??= this.explain(error);
-      });
+    try {
+      return createStream(this.mode.isRaw ? 'raw' : this.coding, firstByte)
+        .on('readable', () => this.wake())
+        .on('close', () => this.wake())
+        .on('error', (error) => {
+          this.failure ??= this.explain(error);
+        });
+    } catch (error) {
+      throw this.explain(asError(error));
+    }
   }
 
   private *split(chunk: Buffer): Generator<Buffer> {
     try {
       yield* this.frames?.split(chunk) ?? [chunk];
     } catch (error) {
-      throw error instanceof Error ? this.explain(error) : error;
+      throw this.explain(asError(error));
     }
   }
 
@@ -125,7 +139,9 @@ export class StreamDecoder implements Decoder {
     throw this.failure;
   }
 
-  private explain({ message }: Error): DamageError {
+  private explain(error: NodeJS.ErrnoException): Error {
+    const { code = '', message } = error;
+    if (OUT_OF_MEMORY.test(code)) return outOfMemory(this.coding, error);
     if (message === 'unexpected end of file') return truncation(this.coding);
     let detail = message;
     if (message === 'incorrect data check') detail = 'a wrong checksum';

@@ -1,8 +1,8 @@
 import type { Deflate, DeflateOptions } from 'fflate';
 import { EMPTY_BUFFER, slicesOf, toBytes } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
-import type { Codec, Encoder, Next } from './codec.js';
-import { type DeflateCoding, Framing, historySize, slide } from './framing.js';
+import type { Codec, Encoder } from './codec.js';
+import { type DeflateCoding, Framing, slide } from './framing.js';
 import { joinInTurns, onMainThread } from './scheduler.js';
 
 export interface FflateSettings {
@@ -25,7 +25,7 @@ export function fflateCodec(coding: DeflateCoding, { level, memLevel, bufferSize
   const streamAfter = (history: Buffer): Deflate =>
     new fflate.Deflate({ ...options, dictionary: history.length > 0 ? history : undefined });
   const openStream = (signal: Signal, isMostlyIdle: boolean): Encoder =>
-    new FflateEncoder(coding, streamAfter, bufferSize, historySize(WINDOW_BITS, isMostlyIdle), signal);
+    new FflateEncoder(coding, streamAfter, bufferSize, isMostlyIdle, signal);
   const compressInline = (body: Buffer): Buffer =>
     toBytes(
       coding === 'gzip' ? fflate.gzipSync(body, { ...options, mtime: 0 }) : fflate.zlibSync(body, options),
@@ -52,31 +52,30 @@ export function fflateCodec(coding: DeflateCoding, { level, memLevel, bufferSize
 
 class FflateEncoder extends Framing implements Encoder {
   private history = EMPTY_BUFFER;
-  private stream: Deflate | undefined;
 
   constructor(
     coding: DeflateCoding,
     private readonly streamAfter: (history: Buffer) => Deflate,
     private readonly sliceSize: number,
-    private readonly historySize: number,
+    private readonly isMostlyIdle: boolean,
     private readonly signal: Signal,
   ) {
     super(coding, WINDOW_BITS);
   }
 
-  async encode(input: Buffer, next: Next): Promise<Buffer> {
+  async encode(input: Buffer): Promise<Buffer> {
     const parts: Uint8Array[] = [];
     const slices = [...slicesOf(input, this.sliceSize)];
+    let stream: Deflate | undefined;
     for (const slice of slices) {
       await onMainThread(() => {
-        this.stream ??= this.streamAfter(this.history);
-        this.stream.ondata = (part) => parts.push(part);
-        this.stream.push(slice);
-        if (slice === slices.at(-1)) this.stream.flush(true);
+        stream ??= this.streamAfter(this.history);
+        stream.ondata = (part) => parts.push(part);
+        stream.push(slice);
+        if (slice === slices.at(-1)) stream.flush(true);
       }, this.signal);
     }
-    this.history = slide(this.history, input, this.historySize);
-    if (next !== 'more') this.stream = undefined;
+    this.history = slide(this.history, input, WINDOW_BITS, this.isMostlyIdle);
     return Buffer.concat(parts);
   }
 }

@@ -48,20 +48,24 @@ export class Framing {
   }
 }
 
-/** The last `most` bytes of `history` and then `input`, in new memory, since streams may share a history. */
-export function slide(history: Buffer, input: Buffer, most: number): Buffer {
-  const size = Math.min(history.length + input.length, most);
+const SHORT_HISTORY = 4096;
+const HISTORY_PER_INPUT_BYTE = 16;
+
+/**
+ * Returns the recent input that the next batch may refer to, in new memory, since streams can share a history.
+ * Each batch pays for hashing all of it, so a stream of small batches keeps less than a whole window.
+ */
+export function slide(history: Buffer, input: Buffer, windowBits: number, isMostlyIdle: boolean): Buffer {
+  const wanted = isMostlyIdle
+    ? SHORT_HISTORY
+    : Math.max(SHORT_HISTORY, HISTORY_PER_INPUT_BYTE * input.length);
+  const size = Math.min(history.length + input.length, wanted, 1 << windowBits);
   const fresh = Math.min(input.length, size);
   // Outside Buffer's shared pool, where a small history would keep a whole slab alive.
   const slid = Buffer.allocUnsafeSlow(size);
   history.copy(slid, 0, history.length - (size - fresh));
   input.copy(slid, size - fresh, input.length - fresh);
   return slid;
-}
-
-/** How much of its input a stream remembers. A small event costs four times as much after 32 KB as after 4 KB. */
-export function historySize(windowBits: number, isMostlyIdle: boolean): number {
-  return Math.min(1 << windowBits, isMostlyIdle ? 4096 : Infinity);
 }
 
 function zlibHeader(windowBits: number): Buffer {

@@ -1,6 +1,7 @@
 // Length padding against BREACH. The length is a hash of the content: a random one would average out.
-import { createHash, type Hash } from 'node:crypto';
+import type { Hash } from 'node:crypto';
 import { join, slicesOf } from '../util/bytes.js';
+import { createSha256 } from '../util/hash.js';
 import type { Codec } from './codec.js';
 import { onMainThread } from './scheduler.js';
 import { SKIPPABLE_MAGIC } from './zstd-frames.js';
@@ -26,16 +27,16 @@ export function padded(codec: Codec, isGzip: boolean, most: number): Codec {
     key: `${codec.key} padded ${most}`,
     level: codec.level,
     inlineLimit: codec.inlineLimit,
-    compressInline: (body) => pad(codec.compressInline(body), createHash('sha256').update(body)),
+    compressInline: (body) => pad(codec.compressInline(body), createSha256().update(body)),
     async compress(body, signal) {
-      const content = createHash('sha256');
+      const content = createSha256();
       for (const slice of slicesOf(body, HASHED_AT_ONCE))
         await onMainThread(() => content.update(slice), signal);
       return pad(await codec.compress(body, signal), content);
     },
     openStream(signal, isMostlyIdle) {
       const encoder = codec.openStream(signal, isMostlyIdle);
-      let content: Hash | undefined = createHash('sha256');
+      let content: Hash | undefined = createSha256();
       return {
         encode: (input, next) => encoder.encode(input, next),
         store: (input, isLast) => encoder.store(input, isLast),

@@ -3,6 +3,7 @@ import { availableParallelism } from 'node:os';
 import { performance } from 'node:perf_hooks';
 import { ABORTED, type Signal } from '../util/signal.js';
 import { setImmediate } from '../util/timers.js';
+import { idleClock } from './idle-clock.js';
 
 /** After this much work, the main thread gets back to I/O. */
 const TURN_MS = 2;
@@ -11,6 +12,8 @@ const LEAST_JOB_MS = 0.02;
 
 /** A stream that is fed in a loop also waits once this much has passed, whatever it was spent on. */
 const LONGEST_TURN_MS = 4;
+
+const MAX_JOINED_AT_ONCE = 1024 * 1024;
 
 let spentMs = 0;
 let firstJobAt = 0;
@@ -52,7 +55,9 @@ export function onMainThread<T>(work: () => T, signal: Signal): T | Promise<T> {
 
 /** Joins megabytes over several turns. */
 export async function joinInTurns(parts: readonly Buffer[], signal: Signal): Promise<Buffer> {
-  const joined = Buffer.allocUnsafe(parts.reduce((sum, part) => sum + part.length, 0));
+  const length = parts.reduce((sum, part) => sum + part.length, 0);
+  if (length <= MAX_JOINED_AT_ONCE) return Buffer.concat(parts, length);
+  const joined = Buffer.allocUnsafe(length);
   let at = 0;
   for (const part of parts) at += await onMainThread(() => part.copy(joined, at), signal);
   return joined;
@@ -64,55 +69,97 @@ function startTurn(): void {
 }
 
 const poolSize = Number(process.env.UV_THREADPOOL_SIZE) || 4;
-/** One thread of libuv's pool stays free for file reads and DNS. One job per core and a spare keep cores busy. */
+/** Long jobs leave one of libuv's threads for file reads and DNS. One job for each core and a spare keep cores busy. */
 export const THREADS = Math.max(1, Math.min(availableParallelism() + 1, poolSize - 1));
-/** Short bodies go first, but only this many in a row. */
-const MOST_OVERTAKES = 3;
+/** Short jobs may also queue in libuv, so that a thread has its next job without waiting for the main thread. */
+const MAX_SHORT_JOBS = 3 * THREADS;
+/** The most work in a short job, in bytes of gzip at level 6. A file read waits behind about this much at worst. */
+export const SHORT_WORK = 512 * 1024;
 
-/** `long`: one of many jobs for a body. `slow`: one that can take far longer than the others, so it leaves a thread. */
+/**
+ * A `short` job is all or most of a response. A `long` one is a slice of a large body. A `slow` one is a slice that
+ * takes far longer than the others, as in brotli 11. Short jobs never wait for the other two kinds.
+ */
 export type Lane = 'short' | 'long' | 'slow';
 
+export interface JobSize {
+  readonly lane: Lane;
+  /** In bytes of gzip at level 6. */
+  readonly work: number;
+}
+
+interface QueuedJob extends JobSize {
+  readonly signal: Signal;
+  start(): void;
+  cancel(reason: Error): void;
+}
+
 const running = { short: 0, long: 0, slow: 0 };
-const waiting: Record<Lane, (() => void)[]> = { short: [], long: [], slow: [] };
-let overtakes = 0;
+const queues: Record<Lane, QueuedJob[]> = { short: [], long: [], slow: [] };
+let runningShortWork = 0;
 let wasSlowLast = false;
 
-/** Runs `job` when a thread is free. It keeps that thread until it settles, aborted or not. */
-export function onThread<T>(job: () => Promise<T>, lane: Lane, signal: Signal): Promise<T> {
+/** Runs `job` when its turn comes. The job counts as running until it settles, aborted or not. */
+export function onThread<T>(job: () => Promise<T>, size: JobSize, signal: Signal): Promise<T> {
   return new Promise((resolve, reject) => {
-    waiting[lane].push(async () => {
-      if (signal.aborted) return reject(ABORTED);
-      running[lane] += 1;
-      // In a function of its own, so that a job that throws at once does not re-enter `dispatch`.
+    const start = async (): Promise<void> => {
+      // The inner function turns a throw into a rejection, so that `finish` never runs inside `dispatch`.
       await (async () => job())().then(resolve, reject);
-      running[lane] -= 1;
-      dispatch();
-    });
+      finish(size);
+    };
+    queues[size.lane].push({ lane: size.lane, work: size.work, signal, start, cancel: reject });
     dispatch();
   });
 }
 
+/** Resolves when it is the caller's turn to use a thread, to the function that ends that turn. */
+export function acquireThread(size: JobSize, signal: Signal): Promise<() => void> {
+  return new Promise((resolve, reject) => {
+    onThread(() => new Promise<void>((release) => resolve(release)), size, signal).catch(reject);
+  });
+}
+
 export function waitingJobs(): number {
-  return waitingForTurn.length + waiting.short.length + waiting.long.length + waiting.slow.length;
+  return waitingForTurn.length + queues.short.length + queues.long.length + queues.slow.length;
 }
 
 function dispatch(): void {
-  while (running.short + running.long + running.slow < THREADS) {
-    const behind = laneBehind();
-    const takesShort = waiting.short.length > 0 && (!behind || overtakes < MOST_OVERTAKES);
-    const start = (takesShort ? waiting.short : behind)?.shift();
-    if (!start) return;
-    if (!takesShort) wasSlowLast = behind === waiting.slow;
-    overtakes = takesShort && behind ? overtakes + 1 : 0;
-    start();
+  for (let job = takeShort() ?? takeLongOrSlow(); job; job = takeShort() ?? takeLongOrSlow()) {
+    if (job.signal.aborted) job.cancel(ABORTED);
+    else {
+      if (runningJobs() === 0) idleClock.pause();
+      running[job.lane] += 1;
+      if (job.lane === 'short') runningShortWork += job.work;
+      job.start();
+    }
   }
 }
 
-/** Slow jobs take one thread, and more only while no long body waits. The two lanes take turns for that thread. */
-function laneBehind(): (() => void)[] | undefined {
-  const hasLong = waiting.long.length > 0;
-  if (hasLong && wasSlowLast) return waiting.long;
-  const slowThreads = hasLong ? 1 : Math.max(1, THREADS - 1);
-  if (waiting.slow.length > 0 && running.slow < slowThreads) return waiting.slow;
-  return hasLong ? waiting.long : undefined;
+function finish({ lane, work }: JobSize): void {
+  running[lane] -= 1;
+  if (lane === 'short') runningShortWork -= work;
+  if (runningJobs() === 0) idleClock.resume();
+  dispatch();
+}
+
+function runningJobs(): number {
+  return running.short + running.long + running.slow;
+}
+
+function takeShort(): QueuedJob | undefined {
+  const [job] = queues.short;
+  if (!job) return undefined;
+  const hasThread = running.short === 0 || runningJobs() < THREADS;
+  const fitsInQueue = running.short < MAX_SHORT_JOBS && runningShortWork + job.work <= SHORT_WORK;
+  return hasThread || fitsInQueue ? queues.short.shift() : undefined;
+}
+
+/** Slow jobs get one thread, and more only while no long job waits. If both kinds wait, they alternate. */
+function takeLongOrSlow(): QueuedJob | undefined {
+  if (running.long + running.slow >= THREADS) return undefined;
+  const hasLong = queues.long.length > 0;
+  const maySlowStart = hasLong ? running.slow === 0 && !wasSlowLast : running.slow < Math.max(1, THREADS - 1);
+  const job = (maySlowStart ? queues.slow.shift() : undefined) ?? queues.long.shift();
+  if (job) wasSlowLast = job.lane === 'slow';
+  return job;
 }

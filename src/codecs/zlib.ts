@@ -1,10 +1,10 @@
 import zlib, { type Gzip, type ZlibOptions } from 'node:zlib';
 import { EMPTY_BUFFER, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
-import { type Step, stepOnce } from './broadcast.js';
+import { stepOnce } from './broadcast.js';
 import type { Codec, Encoder, Next } from './codec.js';
-import { OUTPUT_BUFFER, outputBufferFor, runOnce, Spares, StreamContext } from './context.js';
-import { type DeflateCoding, Framing, historySize, slide } from './framing.js';
+import { OUTPUT_BUFFER, outputBufferFor, runOnce, Spares } from './context.js';
+import { type DeflateCoding, Framing, slide } from './framing.js';
 import { Pace } from './pace.js';
 import { joinInTurns, onMainThread, onThread, THREADS } from './scheduler.js';
 
@@ -16,6 +16,9 @@ export interface ZlibSettings {
 }
 
 const { Z_FINISH, Z_SYNC_FLUSH } = zlib.constants;
+
+/** Below this size, memLevel 9 saves 0.01% of the output over memLevel 8, and costs the stock zlib 7% more time. */
+const LARGE_INPUT = 256 * 1024;
 
 const spares = new Spares<Gzip>((stream) => stream.reset());
 
@@ -43,57 +46,62 @@ export class ZlibCodec implements Codec {
   }
 
   async compress(body: Buffer, signal: Signal): Promise<Buffer> {
-    // Fitted tables give other bytes, so a small body stays with them when it has to wait.
-    if (body.length <= this.inlineLimit) return onMainThread(() => this.compressInline(body), signal);
-    if (body.length > this.pace.sliceSize) return this.compressSideBySide(body, signal);
+    const { pace } = this;
+    if (body.length <= pace.mainThreadOnlyLimit) return onMainThread(() => this.compressInline(body), signal);
+    if (body.length > pace.sliceSize) return this.compressInSlices(body, signal);
+    // The same tables as on the main thread, so that the bytes do not depend on which thread had time.
+    const options = this.fitted(body.length, 0);
     const create = (): Gzip =>
       (this.coding === 'gzip' ? zlib.createGzip : zlib.createDeflate)({
-        ...this.settings,
+        ...options,
         flush: Z_FINISH,
         chunkSize: OUTPUT_BUFFER,
       });
-    return onThread(() => spares.run(this.key, create, body), 'short', signal);
+    const key = `${this.key} ${options.windowBits} ${options.memLevel}`;
+    return onThread(() => spares.run(key, create, body), pace.jobFor(body.length), signal);
   }
 
   openStream(signal: Signal, isMostlyIdle: boolean): Encoder {
     return new ZlibEncoder(this, signal, isMostlyIdle);
   }
 
-  /** Raw deflate that goes on from `history`, in one call. */
-  deflateAfter(history: Buffer, input: Buffer): Buffer {
+  /** Returns raw deflate that continues a stream after `history`, and ends on a byte boundary. */
+  deflateInline(history: Buffer, input: Buffer): Buffer {
     const options = this.fitted(input.length, history.length);
     if (history.length > 0) options.dictionary = history;
     options.finishFlush = Z_SYNC_FLUSH;
     return zlib.deflateRawSync(input, options);
   }
 
-  /** The same as a stream, which flushes on every write. */
-  streamAfter(history: Buffer): zlib.DeflateRaw {
-    const dictionary = history.length > 0 ? history : undefined;
-    return zlib.createDeflateRaw({
-      ...this.settings,
-      dictionary,
+  /** The same, when its turn comes. `total` is the size of the body or burst that `input` is part of. */
+  deflate(history: Buffer, input: Buffer, total: number, signal: Signal): Buffer | Promise<Buffer> {
+    if (input.length <= this.inlineLimit)
+      return onMainThread(() => this.deflateInline(history, input), signal);
+    const options = {
+      ...this.fitted(input.length, history.length),
+      dictionary: history.length > 0 ? history : undefined,
       flush: Z_SYNC_FLUSH,
-      chunkSize: OUTPUT_BUFFER,
-    });
+    };
+    const job = (): Promise<Buffer> => runOnce(zlib.createDeflateRaw(options), input);
+    return onThread(job, this.pace.jobFor(input.length, total), signal);
   }
 
   /** Allocation is much of the cost of a small body, and tables larger than the input gain nothing. */
-  private fitted(size: number, earlier: number): ZlibOptions {
+  private fitted(size: number, historySize: number): ZlibOptions {
     const { level, memLevel, windowBits, strategy } = this.settings;
     // zlib keeps the last 262 bytes of its window for looking ahead.
-    const bits = 32 - Math.clz32(earlier + size + 262);
+    const bits = 32 - Math.clz32(historySize + size + 262);
     return {
       level,
       strategy,
       windowBits: Math.min(windowBits, bits),
-      memLevel: Math.min(memLevel, bits - 6),
+      memLevel: Math.min(memLevel, bits - 7, historySize + size > LARGE_INPUT ? 9 : 8),
       chunkSize: outputBufferFor(size),
     };
   }
 
-  /** A slice needs only the window before it, so several threads can share one body. */
-  private async compressSideBySide(body: Buffer, signal: Signal): Promise<Buffer> {
+  /** A slice needs only the window before it, so several threads can work on one body. */
+  private async compressInSlices(body: Buffer, signal: Signal): Promise<Buffer> {
     const { windowBits } = this.settings;
     const size = this.pace.sliceSize / 2;
     const slices = [...slicesOf(body, size)];
@@ -106,7 +114,8 @@ export class ZlibCodec implements Codec {
     const work = async (): Promise<void> => {
       for (const [at, slice] of queue) {
         const history = body.subarray(Math.max(0, at * size - (1 << windowBits)), at * size);
-        blocks[at] = await onThread(() => runOnce(this.streamAfter(history), slice), 'long', signal);
+        blocks[at] = await this.deflate(history, slice, body.length, signal);
+        // Slices finish in any order, but the checksum needs them in sequence.
         for (let block = blocks[framed]; block; block = blocks[framed]) {
           parts.push(...framing.frame(slices[framed] ?? EMPTY_BUFFER, [block], framed === slices.length - 1));
           framed += 1;
@@ -118,10 +127,10 @@ export class ZlibCodec implements Codec {
   }
 }
 
-/** Holds a context only while input keeps coming. A small piece on its own is compressed in one call. */
+/** Keeps no zlib state between batches, only the recent input. So a stream that is idle or stalled holds little. */
 class ZlibEncoder extends Framing implements Encoder {
   private history = EMPTY_BUFFER;
-  private context: StreamContext | undefined;
+  private bytesSincePause = 0;
 
   constructor(
     private readonly codec: ZlibCodec,
@@ -129,44 +138,31 @@ class ZlibEncoder extends Framing implements Encoder {
     private readonly isMostlyIdle: boolean,
   ) {
     super(codec.coding, codec.settings.windowBits);
-    signal.onAbort(() => this.release());
   }
 
   encode(input: Buffer, next: Next): Buffer | Promise<Buffer> {
+    const { codec, history, signal } = this;
+    const total = this.bytesSincePause + input.length;
+    this.bytesSincePause = next === 'pause' ? 0 : total;
     if (input.length === 0) return EMPTY_BUFFER;
-    if (this.context || next === 'more' || input.length > this.codec.inlineLimit) {
-      return this.encodeOnThread(input, next);
+    if (this.isMostlyIdle && input.length <= codec.inlineLimit) {
+      return onMainThread(() => this.encodeShared(input), signal);
     }
-    return onMainThread(() => this.encodeInline(input), this.signal);
+    this.history = this.historyAfter(input);
+    return codec.deflate(history, input, total, signal);
   }
 
-  private encodeInline(input: Buffer): Buffer {
+  private encodeShared(event: Buffer): Buffer {
     const { codec, history } = this;
-    const compute = (): Step => ({
-      blocks: codec.deflateAfter(history, input),
-      history: this.historyAfter(input),
-    });
-    const step = this.isMostlyIdle ? stepOnce(codec.key, history, input, compute) : compute();
+    const step = stepOnce(codec.key, history, event, () => ({
+      blocks: codec.deflateInline(history, event),
+      history: this.historyAfter(event),
+    }));
     this.history = step.history;
     return step.blocks;
   }
 
-  private async encodeOnThread(input: Buffer, next: Next): Promise<Buffer> {
-    const { codec } = this;
-    this.context ??= new StreamContext(() => codec.streamAfter(this.history), codec.pace, this.signal);
-    // Never 'end', since the framing adds the final block.
-    const blocks = await this.context.run(input, 'more');
-    this.history = this.historyAfter(input);
-    if (next !== 'more') this.release();
-    return blocks;
-  }
-
   private historyAfter(input: Buffer): Buffer {
-    return slide(this.history, input, historySize(this.codec.settings.windowBits, this.isMostlyIdle));
-  }
-
-  private release(): void {
-    this.context?.release();
-    this.context = undefined;
+    return slide(this.history, input, this.codec.settings.windowBits, this.isMostlyIdle);
   }
 }

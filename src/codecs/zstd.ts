@@ -7,8 +7,10 @@ import { Pace } from './pace.js';
 import { onThread } from './scheduler.js';
 import { firstFrame } from './zstd-frames.js';
 
+type Params = Record<number, number>;
+
 interface ZstdOptions {
-  params?: Record<number, number>;
+  params?: Params;
   flush?: number;
   chunkSize?: number;
   pledgedSrcSize?: number;
@@ -47,13 +49,16 @@ export const hasZstd = compressesTo(Buffer.alloc(1)) < Infinity;
 const COMPRESSION_LEVEL = 100;
 const ENCODER_WINDOW_LOG = 101;
 const HASH_LOG = 102;
+const CHAIN_LOG = 103;
 const DECODER_WINDOW_LOG_MAX = 100;
 const FLUSH = 1;
 const END_FRAME = 2;
 
 /** HTTP allows a window of 8 MiB (RFC 9659). Levels up to 19 stay within it by themselves. */
 const WINDOW_LOG = 23;
-const IDLE_WINDOW_LOG = 15;
+const IDLE_WINDOW: Params = { [ENCODER_WINDOW_LOG]: 15 };
+/** A stream keeps its context while it waits. At level 3, these cut it from 815 to 143 KB, and pages grow by 1%. */
+const SMALL_CONTEXT: Params = { [ENCODER_WINDOW_LOG]: 17, [HASH_LOG]: 14, [CHAIN_LOG]: 13 };
 const LARGEST_USUAL_DICTIONARY = 256 * 1024;
 
 /** RFC 8878, section 3.1.1: a frame with a 128 KB window, and raw blocks. */
@@ -66,8 +71,8 @@ const STORED: StoredFormat = {
 /** A context that has ended a frame is ready for the next. On Node 22, `reset()` would drop its dictionary. */
 const spares = new Spares();
 
-function paramsFor(level: number, dictionary: Buffer | undefined): Record<number, number> {
-  const params: Record<number, number> = { [COMPRESSION_LEVEL]: level };
+function paramsFor(level: number, dictionary: Buffer | undefined): Params {
+  const params: Params = { [COMPRESSION_LEVEL]: level };
   if (level > 19) params[ENCODER_WINDOW_LOG] = WINDOW_LOG;
   if (!dictionary || dictionary.length <= LARGEST_USUAL_DICTIONARY) return params;
   // A body loses sight of the dictionary after one window. RFC 9842 allows 8 MiB, or 1.25 times the dictionary
@@ -104,11 +109,13 @@ export function zstdCodec(level: number, raw?: { content: Buffer; id: string }):
       }
       const job = (): Promise<Buffer> =>
         spares.run(key, () => create({ flush: END_FRAME, chunkSize: OUTPUT_BUFFER }), body);
-      return onThread(job, pace.laneFor(body.length), signal).then(firstFrame);
+      return onThread(job, pace.jobFor(body.length), signal).then(firstFrame);
     },
     openStream(signal, isMostlyIdle) {
-      const idleParams = { ...params, [ENCODER_WINDOW_LOG]: IDLE_WINDOW_LOG };
-      const options = { params: isMostlyIdle ? idleParams : params, flush: FLUSH };
+      // Whoever sets a higher level wants fewer bytes, and a dictionary needs a window that reaches it.
+      const tables = level <= 3 && !dictionary ? SMALL_CONTEXT : {};
+      const window = isMostlyIdle ? IDLE_WINDOW : {};
+      const options = { params: { ...params, ...tables, ...window }, flush: FLUSH };
       return new ContextEncoder(() => create(options), STORED, pace, signal);
     },
   };

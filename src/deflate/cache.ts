@@ -1,7 +1,9 @@
 import zlib from 'node:zlib';
+import type { Collector } from '../body/filter.js';
 import type { Codec } from '../codecs/codec.js';
 import { copyOf, LARGEST_COPY } from '../util/bytes.js';
 import { Signal } from '../util/signal.js';
+import { Drafts } from './drafts.js';
 
 /** What an entry costs besides its two buffers. */
 const ENTRY_OVERHEAD = 512;
@@ -50,18 +52,25 @@ export class BodyCache {
   private readonly jobs = new Map<number, Job>();
   /** Fingerprints seen once. Newer ones overwrite older ones, so unique traffic costs no memory. */
   private sightings: Int32Array | undefined;
+  private readonly drafts: Drafts;
   private bytes = 0;
   private recompressing: { entry: Entry; signal: Signal } | undefined;
 
   constructor(
     private readonly maxBytes: number,
     private readonly recompresses: boolean,
-  ) {}
+  ) {
+    this.drafts = new Drafts(maxBytes / 2, (length) => this.latest.get(length)?.body);
+  }
+
+  /** For a stream that will have `length` bytes. Returns undefined if such a body cannot be cached. */
+  collect(length: number, signal: Signal): Collector | undefined {
+    return this.canHold(length) ? this.drafts.collect(length, signal) : undefined;
+  }
 
   /** `hurried` is for a body that is new. One that is about to be kept is worth the full level. */
   lookUp(given: Buffer, codec: Codec, hurried: Codec): Lookup | undefined {
-    // Fingerprinting, comparing and copying a body run on the main thread.
-    if (given.length === 0 || given.length > Math.min(LARGEST_COPY, this.maxBytes)) return undefined;
+    if (!this.canHold(given.length)) return undefined;
 
     const matches = <T extends Keyed>(found: T | undefined, { key } = codec): T | undefined =>
       found?.codecKey === key && found.body.equals(given) ? found : undefined;
@@ -90,6 +99,11 @@ export class BodyCache {
         else this.sight(fingerprint);
       },
     };
+  }
+
+  /** Fingerprinting, comparing and copying a body run on the main thread, which is why there is a fixed limit. */
+  private canHold(length: number): boolean {
+    return length > 0 && length <= Math.min(LARGEST_COPY, this.maxBytes);
   }
 
   private startJob(fingerprint: number, body: Buffer, codec: Codec): Job {
@@ -125,6 +139,7 @@ export class BodyCache {
       isRecompressed: false,
     };
     this.entries.set(fingerprint, entry);
+    this.latest.set(body.length, entry);
     this.bytes += sizeOf(entry);
     for (const oldest of this.entries.values()) {
       if (this.bytes <= this.maxBytes) break;

@@ -3,7 +3,7 @@ import type { Codec } from '../codecs/codec.js';
 import { currentHaste } from '../codecs/haste.js';
 import { hasTimeInTurn, runInTurn } from '../codecs/scheduler.js';
 import type { Exchange } from '../http/exchange.js';
-import { declaredLength, EVENT_STREAM, isShareable, mediaType } from '../http/headers.js';
+import { declaredLength, isShareable, mediaType } from '../http/headers.js';
 import type { Signal } from '../util/signal.js';
 import type { BodyCache, Lookup } from './cache.js';
 import { markCompressed } from './headers.js';
@@ -12,11 +12,6 @@ import { Tally } from './notes.js';
 import type { Settings } from './settings.js';
 import { CompressingStream } from './stream.js';
 import { codingOf, type Variant } from './variant.js';
-
-/** A stream is compressed in batches of this size, or of less when the handler goes quiet. */
-const BATCH_SIZE = 128 * 1024;
-/** One batch for all of a file up to this size lets it end as a whole body, which the cache can know. */
-const LARGEST_BATCH = 1024 * 1024;
 
 /** Marks one response as compressed, and picks its path: the cache, the main thread, another thread, or a stream. */
 export class Compressor implements Rewriter, WholeRewriter {
@@ -76,9 +71,10 @@ export class Compressor implements Rewriter, WholeRewriter {
   stream(sink: Sink, signal: Signal): BodyStream {
     const { declared } = this;
     return new CompressingStream(sink, signal, this.codec, this, this.tally, {
-      batchSize: this.cache && declared <= LARGEST_BATCH ? Math.max(declared, BATCH_SIZE) : BATCH_SIZE,
+      collector: this.cache?.collect(declared, signal),
+      hasLength: declared > 0,
       fragmentSize: this.settings.options.bufferSize,
-      isEventStream: mediaType(this.exchange.header('content-type')) === EVENT_STREAM,
+      type: mediaType(this.exchange.header('content-type')),
     });
   }
 

@@ -35,6 +35,12 @@ const ALL_DEFAULTS: AllOptions = {
   imitatesCompression: false,
 };
 
+const createCache = (options: AllOptions['cache']): BodyCache | undefined =>
+  options ? new BodyCache(options.maxBytes, options.recompress) : undefined;
+
+/** One for the process, so that its memory does not grow with the number of routes. */
+const defaultCache = createCache(DEFAULTS.cache);
+
 /** All that follows from a set of options, worked out once and shared by its requests. */
 export class Settings {
   readonly options: AllOptions;
@@ -58,8 +64,8 @@ export class Settings {
     const offered = usableCodings(options.encodings);
     checkCombination(options, offered);
     this.options = options;
-    this.cache =
-      base || !options.cache ? cache : new BodyCache(options.cache.maxBytes, options.cache.recompress);
+    // Each `deflate()` that names `cache` makes one, which is then handed to the settings that are merged from it.
+    this.cache = base ? cache : named.cache === undefined ? defaultCache : createCache(named.cache);
     this.negotiate = negotiator(offered, options.assumedCoding);
     this.allowsType = options.types ? isOneOf(options.types) : options.defaultTypes;
     this.codings = [...new Set<Coding>([...offered, 'gzip'])];

@@ -1,20 +1,28 @@
-import type { BodyStream, Sink, WholeRewriter } from '../body/filter.js';
+import type { BodyStream, Collector, Sink, WholeRewriter } from '../body/filter.js';
 import type { Codec, Encoder, Next } from '../codecs/codec.js';
+import { EVENT_STREAM } from '../http/headers.js';
 import { EMPTY_BUFFER, join, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
+import { isFeed } from './media-types.js';
 import type { Tally } from './notes.js';
 
+/** A stream is compressed in batches of this size, or of less when the handler goes quiet. */
+const BATCH_SIZE = 128 * 1024;
 const QUIET_MS = 10;
 
 export interface Pacing {
-  readonly batchSize: number;
+  readonly collector: Collector | undefined;
+  readonly hasLength: boolean;
   readonly fragmentSize: number;
-  readonly isEventStream: boolean;
+  readonly type: string | undefined;
 }
 
 export class CompressingStream implements BodyStream {
-  readonly batchSize: number;
+  readonly batchSize = BATCH_SIZE;
   readonly flushAfter: number;
+  readonly collector: Collector | undefined;
+  readonly hasLength: boolean;
+  drained: Promise<void> | undefined;
   private encoder: Encoder | undefined;
   /** The batch whose output is still to come. */
   private unsent: Buffer | undefined;
@@ -28,8 +36,9 @@ export class CompressingStream implements BodyStream {
     private readonly tally: Tally,
     private readonly pacing: Pacing,
   ) {
-    this.batchSize = pacing.batchSize;
-    this.flushAfter = pacing.isEventStream ? 0 : QUIET_MS;
+    this.collector = pacing.collector;
+    this.hasLength = pacing.hasLength;
+    this.flushAfter = pacing.type === EVENT_STREAM ? 0 : QUIET_MS;
   }
 
   async process(batch: Buffer, next: Next): Promise<void> {
@@ -43,8 +52,7 @@ export class CompressingStream implements BodyStream {
     }
     const blocks = await this.open().encode(batch, next);
     if (signal.aborted) return;
-    const drained = this.send(join(this.frame(batch, [blocks], next === 'end')), next === 'end');
-    if (drained && next !== 'end') await drained;
+    this.drained = this.send(join(this.frame(batch, [blocks], next === 'end')), next === 'end');
   }
 
   writeStored(rest: Buffer[], isLast: boolean): void {
@@ -57,7 +65,7 @@ export class CompressingStream implements BodyStream {
   }
 
   private open(): Encoder {
-    this.encoder ??= this.codec.openStream(this.signal, this.pacing.isEventStream);
+    this.encoder ??= this.codec.openStream(this.signal, isFeed(this.pacing.type));
     return this.encoder;
   }
 

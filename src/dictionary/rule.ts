@@ -1,5 +1,5 @@
-import { createHash } from 'node:crypto';
 import { copyOf } from '../util/bytes.js';
+import { createSha256 } from '../util/hash.js';
 
 export class Dictionary {
   readonly content: Buffer;
@@ -11,7 +11,7 @@ export class Dictionary {
 
   constructor(content: Uint8Array) {
     this.content = copyOf(content);
-    this.hash = createHash('sha256').update(content).digest();
+    this.hash = createSha256().update(content).digest();
     this.field = `:${this.hash.toString('base64')}:`;
     this.suffix = `dcz.${this.hash.toString('hex', 0, 8)}`;
   }

@@ -2,6 +2,7 @@ import type { Sink } from '../body/filter.js';
 import { CODINGS, type Coding } from '../codecs/codec.js';
 import { DamageError, type Decoder, type Output, StreamDecoder } from '../codecs/decoder.js';
 import { PaddedGzipDecoder } from '../codecs/gzip-members.js';
+import { acquireThread, type JobSize, SHORT_WORK } from '../codecs/scheduler.js';
 import { hasZstd } from '../codecs/zstd.js';
 import type { Signal } from '../util/signal.js';
 import { inflateError } from './errors.js';
@@ -39,31 +40,41 @@ export const asClientsDo: OpenDecoder = (coding, output, signal) =>
     ? new PaddedGzipDecoder(output, signal)
     : new StreamDecoder(coding, output, signal, { ignoresPadding: true });
 
-/** Undoes `codings`, given in the order they were applied, within the limits. Fails with an `InflateError`. */
+/** A step of decoding gives up to 64 KB, and takes less time than compressing as much. */
+const STEP: JobSize = { lane: 'short', work: 64 * 1024 };
+/** A brotli decoder fills its whole window, up to 16 MB, before it gives any output. */
+const BROTLI_WINDOW = 16 * 1024 * 1024;
+const BROTLI_STEP: JobSize = { lane: 'short', work: SHORT_WORK };
+
+/**
+ * Undoes `codings`, given in the order they were applied, within the limits. Fails with an `InflateError`.
+ * It holds a turn on the scheduler while it decodes, and none while it waits for input or for its reader.
+ */
 export class Inflater {
-  /** From the wire inwards. */
+  /** From the outermost coding in. */
   private readonly decoders: Decoder[] = [];
+  private readonly hasBrotli: boolean;
+  private endTurn: (() => void) | undefined;
+  private outputInTurn = 0;
+  private drained: Promise<void> | undefined;
 
   constructor(
     codings: readonly Coding[],
     open: OpenDecoder,
     limits: Limits,
-    sink: Sink,
-    signal: Signal,
+    private readonly sink: Sink,
+    private readonly signal: Signal,
     private readonly counts: Counts = { input: 0, output: 0 },
   ) {
-    const deliver: Sink = (bytes) => {
-      counts.output += bytes.length;
-      return sink(bytes);
-    };
+    this.hasBrotli = codings.includes('br');
     for (const coding of codings) {
       const [inner] = this.decoders;
       // Every layer is metered: an outer one can expand to gigabytes that the inner one turns into nothing.
       const meter = new Meter(limits, () => this.decoders[0]?.consumed ?? 0);
       const output: Output = {
-        write(bytes) {
+        write: (bytes) => {
           meter.count(bytes.length);
-          return inner ? inner.write(bytes) : deliver(bytes);
+          return inner ? inner.write(bytes) : this.deliver(bytes);
         },
         countFrame: () => meter.countFrame(),
       };
@@ -72,14 +83,44 @@ export class Inflater {
   }
 
   async write(chunk: Buffer): Promise<void> {
+    const [outermost] = this.decoders;
     this.counts.input += chunk.length;
-    await this.decoders[0]?.write(chunk).catch(refuse);
+    if (outermost && chunk.length > 0) await this.inTurn(() => outermost.write(chunk));
   }
 
   async end(): Promise<void> {
-    // An empty body is no damaged one, whatever its label.
+    // An empty body is not a damaged one, whatever its Content-Encoding says.
     if (this.counts.input === 0) return;
-    for (const decoder of this.decoders) await decoder.end().catch(refuse);
+    for (const decoder of this.decoders) await this.inTurn(() => decoder.end());
+  }
+
+  private async inTurn(decode: () => Promise<void>): Promise<void> {
+    await this.startTurn();
+    try {
+      await decode();
+    } catch (error) {
+      refuse(error);
+    } finally {
+      this.endTurn?.();
+    }
+    await this.drained;
+  }
+
+  private async startTurn(): Promise<void> {
+    this.endTurn = await acquireThread(this.hasBrotli ? BROTLI_STEP : STEP, this.signal);
+    this.outputInTurn = 0;
+  }
+
+  private async deliver(bytes: Buffer): Promise<void> {
+    this.counts.output += bytes.length;
+    this.outputInTurn += bytes.length;
+    this.drained = this.sink(bytes) ?? this.drained;
+    // Brotli has spent the memory for this output already. Reading all of it within the turn means that a bomb is
+    // refused and freed before many others have started.
+    if (this.hasBrotli && this.outputInTurn < BROTLI_WINDOW) return;
+    this.endTurn?.();
+    await this.drained;
+    await this.startTurn();
   }
 }
 

@@ -104,11 +104,11 @@ class InflateFilter implements ResponseFilter {
 function holdingBack(sink: Sink, open: (sink: Sink) => Inflater): BodyStream {
   let held: Buffer[] | undefined = [];
   let heldLength = 0;
-  const release = async (): Promise<void> => {
-    if (!held?.length) return;
+  const release = (): Promise<void> | undefined => {
+    if (!held?.length) return undefined;
     const bytes = Buffer.concat(held);
     held = undefined;
-    await sink(bytes);
+    return sink(bytes);
   };
   const inflater = open((bytes) => {
     if (!held) return sink(bytes);

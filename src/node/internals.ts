@@ -66,9 +66,8 @@ const NON_ASCII = /[\x80-\xff]/;
  */
 export function fixHeadBytes(res: Response, leavesWithText: boolean, isLengthImplied: boolean): boolean {
   if (isHttp2(res) || !(leavesWithText || res.hasHeader('content-disposition'))) return false;
-  const names = res.getHeaderNames();
+  if (!NON_ASCII.test(res.statusMessage + Object.values(res.getHeaders()).join())) return false;
   const isAscii = (name: string): boolean => !NON_ASCII.test(String(res.getHeader(name)));
-  if (names.every(isAscii) && !NON_ASCII.test(res.statusMessage)) return false;
 
   const asUtf8 = (value: unknown): string => Buffer.from(String(value)).toString('latin1');
   if (leavesWithText && res.statusMessage) res.statusMessage = asUtf8(res.statusMessage);

@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
 import { describe, test } from 'node:test';
-import deflate, { setEnv } from 'mod-deflate';
+import { setEnv } from 'mod-deflate';
 import { MIB, noise, PAGE, SMALL } from '../support/bodies.mjs';
+import { deflate } from '../support/deflate.mjs';
 import { CODINGS, chain, ENGINES, exchange, hasZstd, sends, serve, streams } from '../support/net.mjs';
 
 const accepting = (header) => ({ headers: { 'accept-encoding': header } });
@@ -19,6 +20,10 @@ describe('negotiation', () => {
     [['br', 'gzip'], '*, gzip', 'gzip'],
     [['br', 'gzip'], 'identity, x-gzip, BR', 'br'],
     [['br'], 'gzip', undefined],
+    [['br', 'gzip'], 'br;q=0, gzip;q=0.1, br;q=0.2', 'br'],
+    [['br', 'gzip'], 'brotli, x-br, gzip ; level=1; q=0.5, other;q=1', 'gzip'],
+    [['br', 'gzip'], 'br;q=junk, gzip;q=0.001', 'gzip'],
+    [['gzip'], '*;q=0.5, gzip;q=0.4', undefined],
     [undefined, 'zstd, br, deflate, gzip;q=0.1', 'gzip'],
     ...(hasZstd ? [[['zstd', 'br'], 'gzip, deflate, br, ZSTD', 'zstd']] : []),
   ]) {
@@ -28,6 +33,14 @@ describe('negotiation', () => {
         expected,
       );
     });
+  }
+});
+
+test('the coding at the end of a 15 KB Accept-Encoding counts', async () => {
+  for (const filler of ['a,', 'br;q=0,', ' ', ',', ';']) {
+    const header = `x${filler.repeat(15_000 / filler.length)},gzip`;
+    const steps = [deflate({ encodings: ['br', 'gzip'] }), sends(SMALL)];
+    assert.equal((await exchange(steps, accepting(header))).coding, 'gzip');
   }
 });
 

@@ -15,23 +15,29 @@ const schedule = (poolSize, lanes) =>
   run(
     poolSize,
     `import { onThread } from './dist/codecs/scheduler.js';
-    const LANES = { s: 'short', L: 'long', W: 'slow' };
+    const LANES = { s: ['short', 1000], S: ['short', 400_000], L: ['long', 256_000], W: ['slow', 6e6] };
     const running = [];
     let order = '';
     for (const lane of '${lanes}') {
-      onThread(() => new Promise((end) => running.push(end) && (order += lane)), LANES[lane], { aborted: false });
+      onThread(() => new Promise((end) => running.push(end) && (order += lane)), { lane: LANES[lane][0], work: LANES[lane][1] }, { aborted: false });
     }
     const atOnce = order;
     while (running.length > 0) await new Promise((done) => setImmediate(done, running.shift()()));
     console.log(JSON.stringify({ atOnce, order }));`,
   );
 
-test('short jobs go first, but only three in a row', async () => {
-  assert.equal((await schedule(2, 'LLLssssssss')).order, 'LsssLsssLss');
+test('short jobs do not wait for long ones, and cannot overtake them for ever', async () => {
+  assert.deepEqual(await schedule(2, 'LLLssssssss'), { atOnce: 'Lsss', order: 'LsssLsssLss' });
+});
+
+test('short jobs queue in libuv only while their work is little', async () => {
+  assert.equal((await schedule(3, 'ssssssss')).atOnce, 'ssssss');
+  assert.equal((await schedule(3, 'SSSS')).atOnce, 'SS');
 });
 
 test('slow jobs leave a thread for the others', async () => {
   assert.equal((await schedule(3, 'WWWWL')).atOnce, 'WL');
+  assert.equal((await schedule(3, 'LLLL')).atOnce, 'LL');
 });
 
 test('slow and long jobs take turns on a single thread', async () => {

@@ -4,9 +4,9 @@ import { stat } from 'node:fs/promises';
 import { describe, test } from 'node:test';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import zlib from 'node:zlib';
-import deflate from 'mod-deflate';
 import dropIn from 'mod-deflate/compression';
 import { MIB, noise, PAGE, SMALL } from '../support/bodies.mjs';
+import { deflate } from '../support/deflate.mjs';
 import { CODINGS, chain, deferred, exchange, hasZstd, sends, serve, streams } from '../support/net.mjs';
 
 const BROWSER = { headers: { 'accept-encoding': 'gzip, deflate, br, zstd' } };
@@ -152,6 +152,37 @@ describe('event streams', () => {
     for (const res of responses) res.end();
     for (const [at, { text }] of (await replies()).entries()) assert.equal(text, greeting(at) + event);
   });
+});
+
+describe('a stream that waits holds little', () => {
+  test('gzip has no context while its reader is stalled', async (t) => {
+    const created = t.mock.method(zlib, 'createDeflateRaw');
+    const { responses, clients } = await gather(t, deflate(), 1);
+    const [res] = responses;
+    res.writeHead(200, { 'Content-Type': 'text/html' }).write(noise(32 * MIB));
+    await clients[0].response;
+    // The stream has stalled once its output stays the same over many jobs of the thread pool.
+    for (let output = -1; output !== res.locals.deflate.output; ) {
+      output = res.locals.deflate.output;
+      for (let n = 0; n < 20; n += 1) await new Promise((done) => zlib.gzip(PAGE, done));
+    }
+    assert.ok(res.locals.deflate.input < 32 * MIB && created.mock.callCount() > 0);
+    assert.ok(created.mock.calls.every(({ result }) => result.destroyed));
+  });
+
+  test('zstd has a window of 128 KB, in one frame', { skip: !hasZstd }, async () => {
+    const { raw, body } = await exchange([deflate({ encodings: ['zstd'] }), streams(PAGE)], BROWSER);
+    assert.deepEqual([2 ** (10 + (raw[5] >> 3)), raw.lastIndexOf(raw.subarray(0, 4))], [128 * 1024, 0]);
+    assert.ok(body.equals(PAGE));
+  });
+
+  for (const type of ['application/x-ndjson', 'application/jsonl', 'application/json-seq']) {
+    test(`${type} gets gzip in a tie, as an event stream does`, async () => {
+      const steps = [deflate({ encodings: ['br', 'gzip'] }), streams(PAGE, { 'Content-Type': type })];
+      const { coding, body } = await exchange(steps, BROWSER);
+      assert.deepEqual([coding, body.equals(PAGE)], ['gzip', true]);
+    });
+  }
 });
 
 describe('adaptive', () => {

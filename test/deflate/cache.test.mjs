@@ -6,10 +6,12 @@ import { fileURLToPath } from 'node:url';
 import zlib from 'node:zlib';
 import express from 'express';
 import session from 'express-session';
-import deflate from 'mod-deflate';
+import sharingCache from 'mod-deflate';
+import dropIn from 'mod-deflate/compression';
 import { noise, PAGE, SMALL } from '../support/bodies.mjs';
+import { deflate } from '../support/deflate.mjs';
 import { CODINGS, chain, deferred, event, sends, serve, streams } from '../support/net.mjs';
-import { stopTimers } from '../support/timers.mjs';
+import { stopClocks } from '../support/timers.mjs';
 
 /** A server that sends whatever it is told next. `hits` says for each body whether it came from the cache. */
 async function start(t, ...steps) {
@@ -51,8 +53,18 @@ test('cache: false keeps nothing, also on one route', async (t) => {
   }
 });
 
+test('instances share the default cache, and one that names cache has its own', async (t) => {
+  const body = noise(5000, 77);
+  const marks = [];
+  for (const middleware of [sharingCache(), sharingCache(), sharingCache({ threshold: 1 }), deflate()]) {
+    marks.push(await (await start(t, middleware)).hits([body]));
+  }
+  for (let n = 0; n < 3; n += 1) marks.push(await (await start(t, dropIn({ level: 2 }))).hits([body]));
+  assert.equal(marks.join(''), '--H---H');
+});
+
 test('the settings are part of the key', async (t) => {
-  const stored = deflate({ level: 0 });
+  const stored = sharingCache({ level: 0 });
   const perRoute = (req, res, next) => (req.headers['x-stored'] ? stored(req, res, next) : next());
   const { hits, fetch } = await start(t, deflate(), perRoute);
   await hits(thrice(PAGE));
@@ -179,10 +191,7 @@ for (const firstLeaves of [false, true]) {
 test('a file through express.static is a hit', async (t) => {
   const folder = fileURLToPath(new URL('../../node_modules/mime-db/', import.meta.url));
   const server = await serve(t, express().use(deflate(), express.static(folder)));
-  // On a loaded machine, a read can take long enough to make the file look like a slow producer.
-  stopTimers(t);
-  t.mock.method(performance, 'now', () => 1);
-  t.mock.method(performance, 'eventLoopUtilization', () => ({ idle: 1 }));
+  stopClocks(t);
   for (let n = 0; n < 3; n += 1) {
     assert.ok((await server.fetch('/db.json')).body.equals(readFileSync(`${folder}db.json`)));
   }

@@ -4,8 +4,8 @@ import { createRequire } from 'node:module';
 import { Readable, Transform } from 'node:stream';
 import { describe, test } from 'node:test';
 import zlib from 'node:zlib';
-import deflate from 'mod-deflate';
 import { PAGE, SMALL, slices } from '../support/bodies.mjs';
+import { deflate } from '../support/deflate.mjs';
 import { chain, PROTOCOLS, sends, serve } from '../support/net.mjs';
 
 const fflate = createRequire(import.meta.url)('fflate');

@@ -2,8 +2,9 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { format } from 'node:util';
 import createDebug from 'debug';
-import deflate, { setEnv } from 'mod-deflate';
+import { setEnv } from 'mod-deflate';
 import { PAGE, SMALL } from '../support/bodies.mjs';
+import { deflate } from '../support/deflate.mjs';
 import { exchange, PROTOCOLS, sends } from '../support/net.mjs';
 
 for (const protocol of PROTOCOLS) {

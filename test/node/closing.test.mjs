@@ -4,8 +4,9 @@ import { connect } from 'node:net';
 import { finished } from 'node:stream/promises';
 import { describe, test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import deflate, { inflateResponse } from 'mod-deflate';
+import { inflateResponse } from 'mod-deflate';
 import { MIB, noise, PAGE, SMALL } from '../support/bodies.mjs';
+import { deflate } from '../support/deflate.mjs';
 import {
   CODINGS,
   chain,

@@ -7,22 +7,14 @@ import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { setFlagsFromString } from 'node:v8';
-import { runInNewContext } from 'node:vm';
-import deflate from 'mod-deflate';
 import { MIB, PAGE, slices } from '../support/bodies.mjs';
+import { deflate } from '../support/deflate.mjs';
+import { liveBytes } from '../support/memory.mjs';
 import { chain, clientFor, deferred, event, exchange, sends, serve } from '../support/net.mjs';
 
 const HTML = { 'Content-Type': 'text/html' };
 const GET = 'GET / HTTP/1.1\r\nHost: x\r\nAccept-Encoding: gzip\r\n\r\n';
 const dial = ({ port }) => connect(port, '127.0.0.1').on('error', () => {});
-
-setFlagsFromString('--expose-gc');
-function liveBytes() {
-  // The second collection waits for the first to have freed its buffers.
-  runInNewContext('gc(); gc()');
-  return process.memoryUsage().arrayBuffers;
-}
 
 test('a pipelined response whose client has left is not taken on', async (t) => {
   const notes = [];

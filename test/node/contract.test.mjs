@@ -8,8 +8,8 @@ import { pipeline } from 'node:stream/promises';
 import { describe, test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import zlib from 'node:zlib';
-import deflate from 'mod-deflate';
 import { noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
+import { deflate } from '../support/deflate.mjs';
 import { CODINGS, chain, deferred, event, exchange, PROTOCOLS, sends, serve } from '../support/net.mjs';
 import { stopTimers } from '../support/timers.mjs';
 

@@ -8,8 +8,9 @@ import { describe, test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { gzip } from 'node:zlib';
-import deflate, { appendVary, inflateResponse } from 'mod-deflate';
+import { appendVary, inflateResponse } from 'mod-deflate';
 import { noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
+import { deflate } from '../support/deflate.mjs';
 import { chain, deferred, event, PROTOCOLS, serve } from '../support/net.mjs';
 
 const TEXT = { 'Content-Type': 'text/plain' };

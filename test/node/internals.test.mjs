@@ -7,8 +7,9 @@ import { buffer } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import express from 'express';
-import deflate, { inflateRequest } from 'mod-deflate';
+import { inflateRequest } from 'mod-deflate';
 import { noise, PAGE, SMALL, slices, zerosInGzip } from '../support/bodies.mjs';
+import { deflate } from '../support/deflate.mjs';
 import { chain, decode, deferred, encode, event, exchange, hasZstd, sends, serve } from '../support/net.mjs';
 
 /** A request as an adapter makes it: complete before it has pushed a byte, on a socket that no server has seen. */

@@ -5,9 +5,10 @@ import { gzipSync } from 'node:zlib';
 import compression from 'compression';
 import express from 'express';
 import session from 'express-session';
-import deflate, { inflateResponse, setEnv } from 'mod-deflate';
+import { inflateResponse, setEnv } from 'mod-deflate';
 import morgan from 'morgan';
 import { MIB, noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
+import { deflate } from '../support/deflate.mjs';
 import { deferred, encode, exchange, sends, serve, streams } from '../support/net.mjs';
 
 const orders = (items) =>

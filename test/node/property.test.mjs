@@ -2,8 +2,8 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
-import deflate from 'mod-deflate';
 import { noise, PAGE } from '../support/bodies.mjs';
+import { deflate } from '../support/deflate.mjs';
 import { CODINGS, deferred, event, PROTOCOLS, serve } from '../support/net.mjs';
 
 const size = fc.oneof(fc.nat(40), fc.nat(5000), fc.nat(200_000));

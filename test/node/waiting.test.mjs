@@ -7,8 +7,9 @@ import { buffer } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import express from 'express';
-import deflate, { inflateResponse } from 'mod-deflate';
+import { inflateResponse } from 'mod-deflate';
 import { MIB, noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
+import { deflate } from '../support/deflate.mjs';
 import {
   CODINGS,
   chain,

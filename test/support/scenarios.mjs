@@ -86,7 +86,10 @@ export const SCENARIOS = {
     assert.deepEqual([reply.coding, reply.headers.etag, reply.body.equals(PAGE)], ['br', 'W/"v1"', true]);
   },
   async 'a body that repeats comes from the cache'(start) {
-    const server = await start(defaults, () => html(Buffer.from(PAGE)));
+    const server = await start(
+      ({ deflate }) => [deflate({ cache: {} })],
+      () => html(Buffer.from(PAGE)),
+    );
     for (const cached of [undefined, undefined, true]) {
       assert.ok((await server.fetch()).body.equals(PAGE));
       assert.equal((await server.locals()).deflate.cached, cached);

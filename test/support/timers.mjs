@@ -11,3 +11,12 @@ export function stopTimers(t) {
   t.after(restore);
   return restore;
 }
+
+/** No source looks slow for the rest of the test, however long a loaded machine takes over it. */
+export function stopClocks(t) {
+  stopTimers(t);
+  const { now, eventLoopUtilization } = performance;
+  // Not with `t.mock`, which would keep a record of every call.
+  Object.assign(performance, { now: () => 1, eventLoopUtilization: () => ({ idle: 1 }) });
+  t.after(() => Object.assign(performance, { now, eventLoopUtilization }));
+}

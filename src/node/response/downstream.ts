@@ -1,7 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import { isUint8Array } from 'node:util/types';
 import { removeByteHeaders } from '../../http/headers.js';
-import { EMPTY_BUFFER } from '../../util/bytes.js';
+import { EMPTY_BUFFER, toBytes } from '../../util/bytes.js';
 import type { NodeExchange } from '../exchange.js';
 import { cutIfDestroyedInQueue, fixHeadBytes, isGone } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
@@ -22,6 +22,9 @@ const REPRESENTATION_HEADERS = [
   'transfer-encoding',
 ];
 
+/** A string, because a slice would keep all of the chunk's memory alive. */
+const tailOf = (bytes: Buffer): string => bytes.toString('latin1', Math.max(0, bytes.length - 8));
+
 interface HeldHead {
   readonly status: number;
   /** The layers below get a `writeHead` call. An implied head they can still edit in `write` or `end`. */
@@ -38,7 +41,7 @@ export class Downstream {
   /** True while code below us runs. */
   isInCall = false;
   /** The end of our output, if the body is one that the handler must not add to: an encoded one, or our error. */
-  private outputTail: Buffer | undefined;
+  private outputTail: string | undefined;
   private reason: string | undefined;
   private masked: MaskedState | undefined;
   private readonly res: Response;
@@ -85,10 +88,10 @@ export class Downstream {
   isResending(chunk: unknown): boolean {
     const { outputTail } = this;
     if (!this.hasEnded || this.res.writableEnded) return false;
-    if (!outputTail || chunk === '') return true;
+    if (outputTail === undefined || chunk === '') return true;
     if (!isUint8Array(chunk)) return false;
-    const length = Math.min(chunk.length, outputTail.length);
-    return outputTail.subarray(outputTail.length - length).equals(chunk.subarray(chunk.length - length));
+    const tail = tailOf(toBytes(chunk));
+    return tail.endsWith(outputTail) || outputTail.endsWith(tail);
   }
 
   holdHead(isExplicit: boolean): void {
@@ -205,7 +208,7 @@ export class Downstream {
     if (!this.head) return false;
     const phrase = STATUS_CODES[status] ?? '';
     this.head = undefined;
-    this.outputTail = EMPTY_BUFFER;
+    this.outputTail = '';
     try {
       this.withRealState(() => {
         removeByteHeaders(exchange);
@@ -223,7 +226,7 @@ export class Downstream {
   }
 
   private track(bytes: Buffer): Buffer {
-    if (this.outputTail && bytes.length > 0) this.outputTail = bytes;
+    if (this.outputTail !== undefined && bytes.length > 0) this.outputTail = tailOf(bytes);
     return bytes;
   }
 
@@ -234,7 +237,7 @@ export class Downstream {
     const { statusCode } = res;
     this.head = undefined;
     res.statusCode = head.status;
-    if (res.getHeader('content-encoding')) this.outputTail = EMPTY_BUFFER;
+    if (res.getHeader('content-encoding')) this.outputTail = '';
     return this.withRealState(() => {
       if (head.isExplicit) this.passHead(head.status, this.reason);
       const result = call();

@@ -54,6 +54,7 @@ function replaceHeaders(res: Response, list: unknown[]): void {
 
 /** Node reads the headers at `writeHead`. A head that waits must not share an array with the handler. */
 export function detachHeaders(res: Response): void {
+  if (!Object.values(res.getHeaders()).some(Array.isArray)) return;
   for (const name of rawHeaderNames(res)) {
     const value = res.getHeader(name);
     if (Array.isArray(value)) res.setHeader(name, [...value]);
