@@ -11,7 +11,7 @@ const rect = (x, y, width, height, fill) =>
 /** An SVG of the tables' ratios over `compression` on node:http. */
 export function drawChart(results) {
   const isDrawn = ({ host, baseline, name }) =>
-    host === 'node:http' && baseline === 'compression' && !/^none|fflate/.test(name);
+    host === 'node:http' && baseline === 'compression' && !/^none|^bare|fflate/.test(name);
   const parts = [];
   let top = TOP;
   for (const [workload, all] of Object.entries(results)) {

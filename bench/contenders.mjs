@@ -70,6 +70,7 @@ const none = async () => undefined;
 const ON_EVERY_HOST = [
   ['node:http', 'compression', using('compression', { level })],
   ['node:http', '@polka/compression', using('@polka/compression', { level })],
+  ['node:http', 'bare gzipSync', using('./bare.mjs', { coding: 'gzip' })],
   ['node:http', 'mod-deflate', using('mod-deflate', { level })],
   ['node:http', 'mod-deflate, fflate', using('mod-deflate', { level, engine: 'fflate' })],
   ['node:http', 'none', none],

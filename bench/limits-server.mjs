@@ -1,13 +1,24 @@
 import { once } from 'node:events';
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { createServer } from 'node:http';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import express from 'express';
 import { inflateRequest } from 'mod-deflate';
 import { serveParent } from './child.mjs';
 import { allPages, LARGE_PAGE } from './workloads.mjs';
 
-const compress = (await import(process.argv[2])).default(JSON.parse(process.argv[3]));
+const { default: factory } = await import(process.argv[2]);
+const options = JSON.parse(process.argv[3]);
+const compress = factory(options);
+const perRoute = Array.from({ length: 6 }, () => factory(options));
+const inflateSmall = inflateRequest({ limit: '1mb' });
+const folder = mkdtempSync(join(tmpdir(), 'mod-deflate-bench-'));
+process.on('exit', () => rmSync(folder, { recursive: true }));
+const files = express.static(folder);
 const inflate = inflateRequest({ limit: '20gb' });
 const html = (res) => res.setHeader('Content-Type', 'text/html');
 
@@ -54,6 +65,23 @@ function publish() {
   }
 }
 
+/** Sends enough to fill the window, as on a stream that has been open for a while, and then stays open. */
+async function sendAndIdle(res, type, format) {
+  res.setHeader('Content-Type', type);
+  for (let at = 0; at < 40_000; at += 4000) {
+    res.write(format(LARGE_PAGE.toString('utf8', at, at + 4000)));
+    res.flush();
+    await nextTurn();
+  }
+  res.write('data: idle\n\n');
+  res.flush();
+}
+
+async function readUpload(req, res) {
+  await once(req.resume(), 'end').catch((error) => (res.statusCode = error.status));
+  res.end(String(res.locals.inflate.output));
+}
+
 const ROUTES = {
   subscribe(_req, res) {
     res.setHeader('Content-Type', 'text/event-stream');
@@ -79,17 +107,7 @@ const ROUTES = {
       res.end();
     });
   },
-  // Enough events to fill the window, as on a stream that has been open for a while.
-  async events(_req, res) {
-    res.setHeader('Content-Type', 'text/event-stream');
-    for (let at = 0; at < 40_000; at += 4000) {
-      res.write(`data: ${JSON.stringify(LARGE_PAGE.toString('utf8', at, at + 4000))}\n\n`);
-      res.flush();
-      await nextTurn();
-    }
-    res.write('data: idle\n\n');
-    res.flush();
-  },
+  events: (_req, res) => sendAndIdle(res, 'text/event-stream', (text) => `data: ${JSON.stringify(text)}\n\n`),
   stream: (_req, res, size) => Readable.from(pieces(size)).pipe(html(res)),
   whole: (_req, res, size) => html(res).end(uniquePage(size)),
   timedStream: (req, res, size) => timeTurns(res, () => ROUTES.stream(req, res, size)),
@@ -97,17 +115,27 @@ const ROUTES = {
     const page = uniquePage(size);
     timeTurns(res, () => html(res).end(page));
   },
-  upload(req, res) {
-    inflate(req, res, async () => {
-      await once(req.resume(), 'end').catch((error) => (res.statusCode = error.status));
-      res.end(String(res.locals.inflate.output));
-    });
+  upload: (req, res) => inflate(req, res, () => readUpload(req, res)),
+  smallUpload: (req, res) => inflateSmall(req, res, () => readUpload(req, res)),
+  files: (req, res) =>
+    files(Object.assign(req, { url: req.url.slice('/files'.length) }), res, () => res.destroy()),
+  numbered: (_req, res, n) => html(res).end(Buffer.concat([Buffer.from(`<!--${n}-->`), LARGE_PAGE])),
+  idlePage: (_req, res) => sendAndIdle(res, 'text/html', (text) => text),
+  idleLines: (_req, res) => sendAndIdle(res, 'application/x-ndjson', (text) => `${JSON.stringify(text)}\n`),
+  async rows(_req, res, count) {
+    res.setHeader('Content-Type', 'text/csv');
+    for (let n = 0; n < count; n += 1) {
+      res.write(`${`${n},customer-${(n * 7919) % 1000},${(n * 104729) % 100000}`.padEnd(39)}\n`);
+      res.flush();
+      await nextTurn();
+    }
+    res.end();
   },
 };
 
 const server = createServer((req, res) => {
-  const [, route, size] = req.url.split('/');
-  compress(req, res, () => ROUTES[route](req, res, Number(size)));
+  const [, route, size, instance] = req.url.split('/');
+  (perRoute[instance] ?? compress)(req, res, () => ROUTES[route](req, res, Number(size)));
 });
 
 await serveParent(server, {
@@ -117,6 +145,16 @@ await serveParent(server, {
     const { rss, heapUsed, external } = process.memoryUsage();
     return { rss: rss / 2 ** 20, live: (heapUsed + external) / 2 ** 20 };
   },
+  writeScripts() {
+    const scripts = new URL('../node_modules/react-dom/cjs/', import.meta.url);
+    const names = readdirSync(scripts).filter((name) => name.includes('development'));
+    const code = Buffer.concat(names.map((name) => readFileSync(new URL(name, scripts))));
+    writeFileSync(join(folder, '3mb.js'), code.subarray(0, 3 * 2 ** 20));
+    writeFileSync(join(folder, '900kb.js'), code.subarray(0, 900 * 1024));
+  },
+  // Linux only. It makes the peak count from now.
+  resetPeak: () => writeFileSync('/proc/self/clear_refs', '5'),
+  peakSinceResetMb: () => /VmHWM:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1] / 1024,
   longestTurns: () => longestTurns,
   subscribers: () => subscribers.length,
   publish,

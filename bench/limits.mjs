@@ -1,25 +1,24 @@
 // Memory and blocking at the extremes, each in a fresh server. docs/performance.md has the method.
 import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { request } from 'node:http';
-import { Readable } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 
 import { setTimeout as sleep } from 'node:timers/promises';
-import { createBrotliDecompress, createGunzip, gzipSync } from 'node:zlib';
+import zlib, { brotliCompressSync, createGunzip, gzipSync } from 'node:zlib';
 import { startChild } from './child.mjs';
 import { machine, median } from './report.mjs';
-import { BROWSER, LARGE_PAGE } from './workloads.mjs';
+import { BROWSER, FOR_BROWSERS, LARGE_PAGE } from './workloads.mjs';
 
 const MIB = 2 ** 20;
 const print = (name, result) => console.log(`| ${name} | ${result} |`);
 
 async function withServer(use, middleware = 'mod-deflate', options = {}) {
-  const server = await startChild(
-    'limits-server.mjs',
-    [middleware, JSON.stringify(options)],
-    ['--expose-gc'],
-  );
+  const server = await startChild('limits-server.mjs', [middleware, JSON.stringify(options)], {
+    execArgv: ['--expose-gc'],
+  });
   try {
     return await use(server);
   } finally {
@@ -49,26 +48,30 @@ async function inParallel(total, work) {
   await Promise.all(Array.from({ length: 32 }, worker));
 }
 
-const idleStreams = (accepted) => async (server) => {
-  const streams = [];
-  const openIdle = async () => {
-    const response = await open(server, 'events', accepted);
-    const decoder = response.headers['content-encoding'] === 'br' ? createBrotliDecompress() : createGunzip();
-    streams.push(response);
-    let tail = '';
-    for await (const chunk of response.pipe(decoder)) {
-      tail = (tail + chunk).slice(-12);
-      if (tail === 'data: idle\n\n') break;
-    }
+const DECODERS = { gzip: createGunzip, br: zlib.createBrotliDecompress, zstd: zlib.createZstdDecompress };
+
+const idleStreams =
+  (accepted, route = 'events') =>
+  async (server) => {
+    const streams = [];
+    const openIdle = async () => {
+      const response = await open(server, route, accepted);
+      const decoder = DECODERS[response.headers['content-encoding']]?.() ?? new PassThrough();
+      streams.push(response);
+      let tail = '';
+      for await (const chunk of response.pipe(decoder)) {
+        tail = (tail + chunk).slice(-12);
+        if (tail === 'data: idle\n\n') break;
+      }
+    };
+    await inParallel(200, openIdle);
+    const before = await server.ask('settledMb');
+    await inParallel(3000, openIdle);
+    const after = await server.ask('settledMb');
+    for (const stream of streams) stream.destroy();
+    const each = (kind) => Math.round(((after[kind] - before[kind]) * 1024) / 3000);
+    return `${each('rss')} (${each('live')}) KB`;
   };
-  await inParallel(200, openIdle);
-  const before = await server.ask('settledMb');
-  await inParallel(3000, openIdle);
-  const after = await server.ask('settledMb');
-  for (const stream of streams) stream.destroy();
-  const each = (kind) => Math.round(((after[kind] - before[kind]) * 1024) / 3000);
-  return `${each('rss')} (${each('live')}) KB`;
-};
 
 /** The median of 15 events, after 60 that fill the history. */
 async function broadcast(server) {
@@ -181,11 +184,142 @@ const honestUpload = (mebibytes) => async (server) => {
   return `${Math.round(peak)} MB`;
 };
 
+const download = async (server, path, headers) => {
+  const [response] = await once(send(server, path, headers).end(), 'response');
+  assert.equal(response.headers['content-encoding'], 'gzip');
+  await once(response.resume(), 'end');
+};
+
+async function addedPeak(server, work) {
+  const before = await server.ask('settledMb');
+  await server.ask('resetPeak');
+  await work();
+  return `${Math.round((await server.ask('peakSinceResetMb')) - before.rss)} MB`;
+}
+
+/** The median CPU time for one request, after `warmUps` others. */
+const cpuFor = (path, warmUps, headers) => async (server) => {
+  await server.ask('writeScripts');
+  const samples = [];
+  for (let n = 0; n < warmUps + 11; n += 1) {
+    await server.ask('startCpu');
+    await download(server, path, headers);
+    samples.push(await server.ask('cpuMs'));
+  }
+  return `${median(samples.slice(warmUps)).toFixed(1)} ms`;
+};
+
+const LONG_ACCEPT_ENCODING = {
+  'accept-encoding': `${Array.from({ length: 3500 }, (_, n) => `a${n.toString(36)}`).join()},gzip`,
+  'if-none-match': '"v1-gzip"',
+};
+
+function brotliBombs(server) {
+  const body = brotliCompressSync(Buffer.alloc(32 * MIB), { params: { 1: 5, 2: 24 } });
+  const post = async () => {
+    const [response] = await once(
+      send(server, 'smallUpload', { 'content-encoding': 'br' }, 'POST').end(body),
+      'response',
+    );
+    assert.equal(response.resume().statusCode, 413);
+  };
+  return addedPeak(server, () => Promise.all(Array.from({ length: 100 }, post)));
+}
+
+const fileBurst = (warmUps) => async (server) => {
+  await server.ask('writeScripts');
+  for (let n = 0; n < warmUps; n += 1) await download(server, 'files/900kb.js');
+  return addedPeak(server, () =>
+    Promise.all(Array.from({ length: 300 }, () => download(server, 'files/900kb.js'))),
+  );
+};
+
+async function sixRoutes(server) {
+  const before = await server.ask('settledMb');
+  for (let n = 0; n < 6 * 60 * 3; n += 1)
+    await download(server, `numbered/${Math.floor(n / 3)}/${Math.floor(n / 180)}`);
+  return `${Math.round((await server.ask('settledMb')).live - before.live)} MB`;
+}
+
+async function untilIdle(server) {
+  do await sleep(300, await server.ask('startCpu'));
+  while ((await server.ask('cpuMs')) > 15);
+}
+
+/** The first 100 streams pay for what the process keeps however many there are. */
+async function stalledExports(server) {
+  const streams = [];
+  const stall = async (count) => {
+    await inParallel(count, async () => streams.push(await open(server, `stream/${1024 * MIB}`)));
+    await untilIdle(server);
+    return server.ask('settledMb');
+  };
+  const [before, after] = [await stall(100), await stall(300)];
+  for (const stream of streams) stream.destroy();
+  const each = (kind) => Math.round(((after[kind] - before[kind]) * 1024) / 300);
+  return `${each('rss')} (${each('live')}) KB`;
+}
+
+async function statUnderLoad(server) {
+  let isDone = false;
+  const load = Array.from({ length: 32 }, async () => {
+    while (!isDone) await download(server, 'whole/60000');
+  });
+  const samples = [];
+  while (samples.length < 200) samples.push(await sleep(10, await server.ask('statMs')));
+  isDone = true;
+  await Promise.all(load);
+  samples.sort((a, b) => a - b);
+  return `${samples[100].toFixed(1)} ms, ${samples[197].toFixed(1)} ms`;
+}
+
+/** In a process that has loaded node:http, as a server has. */
+const startUp = (entry) => () => {
+  const script = `require('node:http'); const start = performance.now(); require('${entry}')();
+    console.log(JSON.stringify([performance.now() - start, Object.keys(require.cache).length]))`;
+  const run = () =>
+    JSON.parse(execFileSync(process.execPath, ['-e', script], { cwd: new URL('.', import.meta.url) }));
+  const runs = Array.from({ length: 21 }, run);
+  return `${median(runs.map(([ms]) => ms)).toFixed(1)} ms, ${runs[0][1]} files`;
+};
+
 console.log(`| ${machine()} | |\n| --- | --- |`);
 const besideCompression = (name, ...rest) =>
   ['mod-deflate/compression', 'compression'].map((entry) => [`${name}: ${entry}`, rest[0], entry, rest[1]]);
+const besidePeers = (name, use, options) =>
+  ['mod-deflate', 'compression', '@polka/compression'].map((entry) => [
+    `${name}: ${entry}`,
+    use,
+    entry,
+    entry === 'mod-deflate' ? options : {},
+  ]);
+/** Polka has no `res.flush()`. */
+const besideFlushingPeer = (...args) => besidePeers(...args).slice(0, 2);
 
 for (const [name, ...how] of [
+  ['added peak for 100 brotli bombs at once', brotliBombs],
+  ...besidePeers('CPU for a repeated static file of 3 MB', cpuFor('files/3mb.js', 10)),
+  ...besidePeers('added peak for 300 requests at once for 900 KB, cold', fileBurst(0)),
+  ...besidePeers('added peak for 300 requests at once for 900 KB, cached', fileBurst(3)),
+  ['live memory of the caches of six routes', sixRoutes],
+  ...besidePeers('resident (live) for a gzip export whose reader has stalled', stalledExports),
+  ...besideFlushingPeer(
+    "resident (live) for a browser's idle HTML stream",
+    idleStreams(BROWSER, 'idlePage'),
+    FOR_BROWSERS,
+  ),
+  ...besideFlushingPeer(
+    "resident (live) for a browser's idle NDJSON stream",
+    idleStreams(BROWSER, 'idleLines'),
+    FOR_BROWSERS,
+  ),
+  ...besideFlushingPeer('CPU for 5,000 rows with a flush in each turn', cpuFor('rows/5000', 3)),
+  ...besidePeers(
+    'CPU for a 15 KB Accept-Encoding and an If-None-Match',
+    cpuFor('whole/2000', 30, LONG_ACCEPT_ENCODING),
+  ),
+  ...besidePeers('fs.stat while 32 clients load pages: median, p99', statUnderLoad),
+  ...['mod-deflate', 'compression'].map((entry) => [`require and the first call: ${entry}`, startUp(entry)]),
   ...besideCompression('CPU for one event to 1,000 subscribers', broadcast),
   ...besideCompression('a 40 KB page behind 24 bodies of 6 MB, gzip', pageBehindExports('gzip')),
   ...besideCompression('a 40 KB page behind 24 bodies of 6 MB, brotli', pageBehindExports(BROWSER)),

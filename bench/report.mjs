@@ -11,14 +11,22 @@ const whole = (value) => Math.round(value).toLocaleString('en');
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 export const times = (ratio) => `${ratio.toFixed(ratio < 2 ? 2 : 1)}x`;
 
+const isPeer = ({ name }) => !/^(?:mod-deflate|bare|none)/.test(name);
+
 /** Round by round, so that a machine whose speed drifts affects both sides alike. */
+const ratioOf = (row, other) => other && median(row.rates.map((rate, round) => rate / other.rates[round]));
+
 export function withRatios(rows) {
   return rows.map((row) => {
-    const baseline = rows.find(({ host }) => host === row.host);
+    const onHost = rows.filter(({ host }) => host === row.host);
+    const [bestPeer] = onHost.filter(isPeer).sort((a, b) => b.rate - a.rate);
+    const bare = onHost.find(({ name }) => name.startsWith('bare'));
     return {
       ...row,
-      baseline: baseline.name,
-      ratio: median(row.rates.map((rate, round) => rate / baseline.rates[round])),
+      baseline: onHost[0].name,
+      ratio: ratioOf(row, onHost[0]),
+      overBestPeer: ratioOf(row, bestPeer),
+      overBare: ratioOf(row, bare),
     };
   });
 }
@@ -29,6 +37,8 @@ export function detailTable(rows) {
       'host',
       'middleware',
       'over the first',
+      'over the best peer',
+      'over the bare codec',
       'requests/s',
       'wire bytes',
       'body at rest',
@@ -40,7 +50,7 @@ export function detailTable(rows) {
     rows.map((row) => [
       row.host,
       row.name,
-      times(row.ratio),
+      ...[row.ratio, row.overBestPeer, row.overBare].map((ratio) => (ratio ? times(ratio) : '')),
       whole(row.rate),
       whole(row.wireBytes),
       whole(row.bodyBytes),

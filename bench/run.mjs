@@ -86,7 +86,7 @@ async function race(name, workload) {
   const entries = [];
   for (const [at, contender] of contendersFor(workload).entries()) {
     if (!new RegExp(flags.contender).test(`${contender.host} ${contender.name}`)) continue;
-    const server = await startChild('server.mjs', [at, name]);
+    const server = await startChild('server.mjs', [at, name], { isPinned: workload.isPinned });
     await measure(server, workload, WARM_UP_SECONDS);
     entries.push({ contender, server, samples: [] });
   }

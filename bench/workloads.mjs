@@ -57,7 +57,13 @@ const inTurn = (pages) => ({
 });
 
 const hasZstd = 'zstdCompressSync' in zlib;
-const FOR_BROWSERS = { encodings: ['zstd', 'br', 'gzip'] };
+export const FOR_BROWSERS = { encodings: ['zstd', 'br', 'gzip'] };
+const IN_GZIP = [
+  ['compression', 'compression', { level: 6 }],
+  ['@polka/compression', '@polka/compression', { level: 6 }],
+  ['bare gzipSync', './bare.mjs', { coding: 'gzip' }],
+  ['mod-deflate', 'mod-deflate'],
+];
 
 function manualWithDictionary() {
   const typical = ['mod_alias', 'mod_dir', 'mod_env'];
@@ -93,11 +99,19 @@ export const WORKLOADS = {
   },
   'pages in gzip': {
     ...inTurn(allPages),
-    contenders: [
-      ['mod-deflate', 'mod-deflate'],
-      ['mod-deflate, adaptive', 'mod-deflate', { adaptive: true }],
-    ],
+    contenders: [...IN_GZIP, ['mod-deflate, adaptive', 'mod-deflate', { adaptive: true }]],
   },
+  'pages on one core': { ...inTurn(allPages), isPinned: true, contenders: IN_GZIP },
+  ...(hasZstd && {
+    'pages in zstd': {
+      ...inTurn(allPages),
+      headers: { 'accept-encoding': BROWSER },
+      contenders: [
+        ['bare reused zstd stream', './bare.mjs', { coding: 'zstd' }],
+        ['mod-deflate, zstd 3', 'mod-deflate', FOR_BROWSERS],
+      ],
+    },
+  }),
   ...(hasZstd && existsSync(MANUAL) && { 'pages of one site': manualWithDictionary() }),
   'one 4 MB body': {
     ...inTurn(lazily(() => [Buffer.concat(allPages(), 4 * 2 ** 20)])),
