@@ -1,4 +1,4 @@
-export type { IgnoredDirective } from './apache/ignored.js';
+export type { IgnoredDirective } from './apache/compile/ignored.js';
 export {
   type ApacheMiddleware,
   type ApacheOptions,

@@ -2,14 +2,14 @@
 import type * as codec from './codecs/codec.js';
 import type * as notes from './deflate/notes.js';
 import type * as dictionary from './dictionary/options.js';
-import { appendVary, type AppendVaryOptions as VaryOptions } from './env/append-vary.js';
-import { getEnv } from './env/flags.js';
-import { browserMatch, setEnv, setEnvIf } from './env/rules.js';
 import type * as errors from './inflate/errors.js';
 import type * as limits from './inflate/limits.js';
-import { inflateRequest, type InflateNotes as Notes } from './inflate/request.js';
-import { inflateResponse } from './inflate/response.js';
 import { deflate, filter, type DeflateOptions as Options } from './node/deflate.js';
+import { appendVary, type AppendVaryOptions as VaryOptions } from './node/env/append-vary.js';
+import { getEnv } from './node/env/get-env.js';
+import { browserMatch, setEnv, setEnvIf } from './node/env/set-env.js';
+import { inflateRequest, type InflateNotes as Notes } from './node/inflate-request.js';
+import { inflateResponse } from './node/inflate-response.js';
 import type * as http from './node/types.js';
 
 const callable = Object.assign(deflate, { filter });

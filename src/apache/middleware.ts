@@ -3,11 +3,12 @@ import { fileURLToPath } from 'node:url';
 import { isUint8Array } from 'node:util/types';
 import type { Middleware } from '../node/types.js';
 import { checkOptions, invalid } from '../util/validate.js';
-import { compile } from './compile.js';
-import { type IgnoredDirective, warnOfIgnored, warnOfNoFilter } from './ignored.js';
-import type { Directive } from './parse.js';
-import { readFile, readText } from './read.js';
-import { handle } from './request.js';
+import { isOurs } from './compile/directives.js';
+import { type IgnoredDirective, warnOfIgnored, warnOfNoFilter } from './compile/ignored.js';
+import { compile } from './compile/sites.js';
+import { readFile, readText } from './parse/read.js';
+import type { Directive } from './parse/syntax.js';
+import { createMiddleware } from './runtime/request.js';
 
 export interface ApacheOptions {
   /**
@@ -29,7 +30,7 @@ export type ApacheMiddleware = Middleware & {
  */
 export function fromApacheConfig(text: string | Uint8Array, options: ApacheOptions = {}): ApacheMiddleware {
   if (typeof text !== 'string' && !isUint8Array(text)) throw invalid('text', text, 'a string or a Buffer');
-  return middlewareOf(readText(text), options, 'the Apache configuration');
+  return middlewareOf(readText(text, isOurs), options, 'the Apache configuration');
 }
 
 /**
@@ -39,7 +40,7 @@ export function fromApacheConfig(text: string | Uint8Array, options: ApacheOptio
 export function fromApacheFile(path: string | URL, options: ApacheOptions = {}): ApacheMiddleware {
   const isFileUrl = path instanceof URL && path.protocol === 'file:';
   const file = resolve(isFileUrl ? fileURLToPath(path) : checkPath(path, 'path'));
-  return middlewareOf(readFile(file), options, file);
+  return middlewareOf(readFile(file, isOurs), options, file);
 }
 
 function middlewareOf(tree: readonly Directive[], options: ApacheOptions, source: string): ApacheMiddleware {
@@ -47,10 +48,7 @@ function middlewareOf(tree: readonly Directive[], options: ApacheOptions, source
   const config = compile(tree, documentRoot);
   warnOfIgnored(config);
   if (!config.hasFilter) warnOfNoFilter(source);
-  const middleware: Middleware = function apacheConfig(req, res, next) {
-    handle(config.siteFor(req), req, res, next);
-  };
-  return Object.assign(middleware, { ignored: config.ignored });
+  return Object.assign(createMiddleware(config), { ignored: config.ignored });
 }
 
 function checkPath(value: unknown, name: string): string {

@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import { idleClock } from '../codecs/idle-clock.js';
+import { idleClock } from '../scheduling/idle-clock.js';
 import { setImmediate, setTimeout, type Timer } from '../util/timers.js';
 
 /** A source that is never quiet is still flushed this often. */

@@ -1,9 +1,9 @@
 import zlib, { type BrotliOptions } from 'node:zlib';
+import { Pace } from '../scheduling/codec-cost.js';
+import { onThread } from '../scheduling/thread-pool.js';
 import { type Codec, littleEndian } from './codec.js';
 import { outputBufferFor, runInSlices, runOnce } from './context.js';
 import { ContextEncoder, type StoredFormat } from './context-encoder.js';
-import { Pace } from './pace.js';
-import { onThread } from './scheduler.js';
 
 export type BrotliParams = Readonly<Record<number, number | boolean>>;
 

@@ -1,9 +1,9 @@
 import type { Transform } from 'node:stream';
+import type { Pace } from '../scheduling/codec-cost.js';
+import { onThread } from '../scheduling/thread-pool.js';
 import type { Signal } from '../util/signal.js';
 import { type Encoder, type Next, storedBlocks } from './codec.js';
 import { Context } from './context.js';
-import type { Pace } from './pace.js';
-import { onThread } from './scheduler.js';
 
 /** How a coding carries bytes that are not compressed. */
 export interface StoredFormat {

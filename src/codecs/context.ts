@@ -1,9 +1,10 @@
 // The ways to use a `node:zlib` stream, which does its work on libuv's threads.
 import type { Transform } from 'node:stream';
+import type { Pace } from '../scheduling/codec-cost.js';
+import { joinInTurns } from '../scheduling/main-thread.js';
+import { onThread, THREADS } from '../scheduling/thread-pool.js';
 import { join, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
-import type { Pace } from './pace.js';
-import { joinInTurns, onThread, THREADS } from './scheduler.js';
 
 /** Every full output buffer costs a trip through the main thread. */
 export const OUTPUT_BUFFER = 128 * 1024;

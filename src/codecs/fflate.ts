@@ -1,9 +1,9 @@
 import type { Deflate, DeflateOptions } from 'fflate';
+import { joinInTurns, onMainThread } from '../scheduling/main-thread.js';
 import { EMPTY_BUFFER, slicesOf, toBytes } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import type { Codec, Encoder } from './codec.js';
 import { type DeflateCoding, Framing, slide } from './framing.js';
-import { joinInTurns, onMainThread } from './scheduler.js';
 
 export interface FflateSettings {
   readonly level: number;

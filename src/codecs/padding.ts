@@ -1,9 +1,9 @@
 // Length padding against BREACH. The length is a hash of the content: a random one would average out.
 import type { Hash } from 'node:crypto';
+import { onMainThread } from '../scheduling/main-thread.js';
 import { join, slicesOf } from '../util/bytes.js';
 import { createSha256 } from '../util/hash.js';
 import type { Codec } from './codec.js';
-import { onMainThread } from './scheduler.js';
 import { SKIPPABLE_MAGIC } from './zstd-frames.js';
 
 export const PADDABLE_CODINGS: readonly string[] = ['gzip', 'zstd'];

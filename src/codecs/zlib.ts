@@ -1,12 +1,13 @@
 import zlib, { type Gzip, type ZlibOptions } from 'node:zlib';
+import { Pace } from '../scheduling/codec-cost.js';
+import { joinInTurns, onMainThread } from '../scheduling/main-thread.js';
+import { onThread, THREADS } from '../scheduling/thread-pool.js';
 import { EMPTY_BUFFER, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import { stepOnce } from './broadcast.js';
 import type { Codec, Encoder, Next } from './codec.js';
 import { OUTPUT_BUFFER, outputBufferFor, runOnce, Spares } from './context.js';
 import { type DeflateCoding, Framing, slide } from './framing.js';
-import { Pace } from './pace.js';
-import { joinInTurns, onMainThread, onThread, THREADS } from './scheduler.js';
 
 export interface ZlibSettings {
   readonly level: number;

@@ -1,10 +1,10 @@
 import type { Transform } from 'node:stream';
 import zlib, { type Zlib } from 'node:zlib';
+import { Pace } from '../scheduling/codec-cost.js';
+import { onThread } from '../scheduling/thread-pool.js';
 import { type Codec, littleEndian } from './codec.js';
 import { OUTPUT_BUFFER, outputBufferFor, runInSlices, Spares } from './context.js';
 import { ContextEncoder, type StoredFormat } from './context-encoder.js';
-import { Pace } from './pace.js';
-import { onThread } from './scheduler.js';
 import { firstFrame } from './zstd-frames.js';
 
 type Params = Record<number, number>;

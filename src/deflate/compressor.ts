@@ -1,9 +1,9 @@
 import type { BodyStream, Rewriter, Sink, WholeRewriter } from '../body/filter.js';
 import type { Codec } from '../codecs/codec.js';
-import { currentHaste } from '../codecs/haste.js';
-import { hasTimeInTurn, runInTurn } from '../codecs/scheduler.js';
 import type { Exchange } from '../http/exchange.js';
 import { declaredLength, isShareable, mediaType } from '../http/headers.js';
+import { currentHaste } from '../scheduling/load-level.js';
+import { hasTimeInTurn, runInTurn } from '../scheduling/main-thread.js';
 import type { Signal } from '../util/signal.js';
 import type { BodyCache, Lookup } from './cache.js';
 import { markCompressed } from './headers.js';

@@ -3,10 +3,10 @@ import { brotliCodec } from '../codecs/brotli.js';
 import type { Codec } from '../codecs/codec.js';
 import { dczCodec } from '../codecs/dcz.js';
 import { fflateCodec } from '../codecs/fflate.js';
-import type { Haste } from '../codecs/haste.js';
 import { padded } from '../codecs/padding.js';
 import { ZlibCodec } from '../codecs/zlib.js';
 import { zstdCodec } from '../codecs/zstd.js';
+import type { Haste } from '../scheduling/load-level.js';
 import type { AllOptions } from './settings.js';
 import type { Variant } from './variant.js';
 

@@ -1,60 +1,10 @@
-import type { Middleware, Request } from '../node/types.js';
+// The syntax of `setEnv` and `setEnvIf`: 'name', 'name=value' and '!name'.
 import { invalid } from '../util/validate.js';
-import { attributeReader } from './attributes.js';
-import { getEnv } from './flags.js';
 
 /** A value of `undefined` removes the flag. */
 type Setting = readonly [name: string, value: string | undefined];
 
-/**
- * Sets flags on every request: `'name'` sets `"1"`, `'name=value'` the value, and `'!name'` removes it.
- * @example app.use('/account', setEnv('no-gzip'));
- */
-export function setEnv(...settings: string[]): Middleware {
-  const parsed = parseSettings(settings);
-  return function setEnv(req, _res, next) {
-    apply(req, parsed);
-    next();
-  };
-}
-
-/**
- * Sets flags if `attribute` matches. It is a header name, an earlier flag, `Request_URI`, `Request_Method`,
- * `Request_Protocol` or `Remote_Addr`. In a value, `$0` to `$9` stand for the match and its groups.
- * @example app.use(setEnvIf('Request_URI', /\.png$/i, 'no-gzip'));
- */
-export function setEnvIf(attribute: string, regex: RegExp | string, ...settings: string[]): Middleware {
-  if (typeof attribute !== 'string' || attribute === '') throw invalid('attribute', attribute, 'a name');
-  return setEnvWhere(attributeReader(attribute), regex, settings);
-}
-
-/**
- * `setEnvIf` on the User-Agent header.
- * @example app.use(browserMatch(/^Mozilla\/4\.0[678]/, 'no-gzip'));
- */
-export function browserMatch(regex: RegExp | string, ...settings: string[]): Middleware {
-  return setEnvIf('User-Agent', regex, ...settings);
-}
-
-export function setEnvWhere(
-  read: (req: Request) => string,
-  regex: RegExp | string,
-  settings: string[],
-): Middleware {
-  if (!(regex instanceof RegExp) && typeof regex !== 'string')
-    throw invalid('regex', regex, 'a regular expression');
-  // Our own copy, rewound for each request: the `g` and `y` flags make a regex remember its last match.
-  const pattern = new RegExp(regex);
-  const parsed = parseSettings(settings);
-  return function setEnvIf(req, _res, next) {
-    pattern.lastIndex = 0;
-    const match = pattern.exec(read(req));
-    if (match) apply(req, parsed, match);
-    next();
-  };
-}
-
-function parseSettings(settings: unknown[]): Setting[] {
+export function parseSettings(settings: unknown[]): Setting[] {
   const allowed = "'name', 'name=value' or '!name'";
   if (settings.length === 0) throw invalid('a setting', undefined, allowed);
   return settings.map((setting) => {
@@ -66,8 +16,7 @@ function parseSettings(settings: unknown[]): Setting[] {
   });
 }
 
-function apply(req: Request, settings: Setting[], match?: RegExpExecArray): void {
-  const env = getEnv(req);
+export function applySettings(env: Map<string, string>, settings: Setting[], match?: RegExpExecArray): void {
   for (const [name, value] of settings) {
     if (value === undefined) env.delete(name);
     else env.set(name, match ? value.replace(/\$(\d)/g, (_all, group) => match[Number(group)] ?? '') : value);

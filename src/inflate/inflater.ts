@@ -1,11 +1,11 @@
 import type { Sink } from '../body/filter.js';
 import { CODINGS, type Coding } from '../codecs/codec.js';
-import { DamageError, type Decoder, type Output, StreamDecoder } from '../codecs/decoder.js';
-import { PaddedGzipDecoder } from '../codecs/gzip-members.js';
-import { acquireThread, type JobSize, SHORT_WORK } from '../codecs/scheduler.js';
 import { hasZstd } from '../codecs/zstd.js';
+import { acquireThread, type JobSize, SHORT_WORK } from '../scheduling/thread-pool.js';
 import type { Signal } from '../util/signal.js';
+import { DamageError, type Decoder, type Output, StreamDecoder } from './decoder.js';
 import { inflateError } from './errors.js';
+import { PaddedGzipDecoder } from './gzip-members.js';
 import { type Limits, Meter } from './limits.js';
 
 export const DECODABLE = CODINGS.filter((coding) => coding !== 'zstd' || hasZstd);

@@ -1,7 +1,7 @@
-import { readFlag } from '../env/flags.js';
 import type { Exchange, HostQuestion } from '../http/exchange.js';
 import { mediaType } from '../http/headers.js';
 import { replaceMethods } from '../util/methods.js';
+import { readFlag } from './env/get-env.js';
 import { isBehindLambdaAdapter } from './internals.js';
 import type { MountedRequest, Request, Response } from './types.js';
 

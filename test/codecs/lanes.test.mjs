@@ -14,7 +14,7 @@ async function run(poolSize, script) {
 const schedule = (poolSize, lanes) =>
   run(
     poolSize,
-    `import { onThread } from './dist/codecs/scheduler.js';
+    `import { onThread } from './dist/scheduling/thread-pool.js';
     const LANES = { s: ['short', 1000], S: ['short', 400_000], L: ['long', 256_000], W: ['slow', 6e6] };
     const running = [];
     let order = '';

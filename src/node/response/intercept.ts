@@ -6,9 +6,9 @@ import type { NodeExchange } from '../exchange.js';
 import { prepareForNewMethods } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
+import { checkChunk, headersSentError, refuseWriteAfterEnd } from './errors.js';
 import { absorbHead } from './head.js';
 import { asCallback, asEncoding, type Callback, methodsOf } from './methods.js';
-import { checkChunk, headersSentError, refuseWriteAfterEnd } from './misuse.js';
 import { ResponseWriter, State } from './writer.js';
 
 /** Puts `filter` between the handler and the response. The handler sees what it would see of bare Node. */

@@ -2,8 +2,8 @@ import { replaceMethods } from '../../util/methods.js';
 import { isAboutToDrain, isGone, showHeadAsWritten } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
+import { headersSentError } from './errors.js';
 import { methodsOf } from './methods.js';
-import { headersSentError } from './misuse.js';
 import type { PendingBody } from './pending-body.js';
 
 /** What one wrapper has accepted from the handler and not passed on. */

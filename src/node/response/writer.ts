@@ -14,9 +14,9 @@ import { cutConnection, isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import { Downstream } from './downstream.js';
 import { DrainGate, keepDrainListeners } from './drain.js';
+import { closedError } from './errors.js';
 import type { Layer } from './masked-state.js';
 import type { Callback, Chunk } from './methods.js';
-import { closedError } from './misuse.js';
 import { PendingBody } from './pending-body.js';
 
 /**

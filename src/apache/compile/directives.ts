@@ -1,0 +1,61 @@
+// The directives that we carry out.
+import { checkFields } from '../../node/env/append-vary.js';
+import { REASONS } from '../parse/reasons.js';
+import { type Directive, headerNameOf } from '../parse/syntax.js';
+import { envRule } from './env-rules.js';
+import { FILTER_DIRECTIVES } from './filter-directives.js';
+import { type Handler, takes } from './handler.js';
+import { SETTING_DIRECTIVES } from './setting-directives.js';
+
+const setEnvIf = (isCaseless: boolean, ...attribute: string[]): Handler =>
+  takes(3 - attribute.length, Infinity, (words, { scope, names }) => {
+    scope.envRules.push(envRule([...attribute, ...words], isCaseless, names));
+  });
+
+const varyHeader = takes(2, 6, (words, { scope, names, skip }) => {
+  const table = /^(?:always|onsuccess)$/i.test(words[0] ?? '') ? words.shift() : undefined;
+  const action = words.shift()?.toLowerCase() ?? '';
+  const field = action === 'unset' ? undefined : words[1];
+  const [condition, extra] = words.slice(action === 'unset' ? 1 : 2);
+  const [, bang, flag] = /^env=(!?)(.+)$/i.exec(condition ?? '') ?? [];
+  const isComputed = /%|^expr=/i.test(field ?? '') || /^(?:expr=|early$)/i.test(condition ?? '');
+  if (!/^(?:append|merge|add|set|unset)$/.test(action) || isComputed) return skip(REASONS.vary);
+  if (extra !== undefined || (condition && !flag))
+    throw new Error(`"${extra ?? condition}" is not a condition such as env=name`);
+  const env = flag && bang + names.spell(flag);
+  if (action !== 'unset') checkFields(field ?? '');
+  scope.varyRules.push({
+    isAlways: /always/i.test(table ?? ''),
+    replaces: action.endsWith('set'),
+    field,
+    env,
+  });
+});
+
+const HANDLERS = new Map<string, Handler>(
+  Object.entries({
+    ...FILTER_DIRECTIVES,
+    ...SETTING_DIRECTIVES,
+    SetEnv: takes(1, 2, ([name = '', value = ''], { scope, names }) =>
+      scope.env.set(names.spell(name), value),
+    ),
+    UnsetEnv: takes(1, Infinity, (words, { scope, names }) => {
+      for (const name of words) scope.env.set(names.spell(name), undefined);
+    }),
+    SetEnvIf: setEnvIf(false),
+    SetEnvIfNoCase: setEnvIf(true),
+    BrowserMatch: setEnvIf(false, 'User-Agent'),
+    BrowserMatchNoCase: setEnvIf(true, 'User-Agent'),
+    Header: varyHeader,
+  }).map(([name, handler]) => [name.toLowerCase(), handler]),
+);
+
+export function isOurs(name: string): boolean {
+  return HANDLERS.has(name.toLowerCase());
+}
+
+/** Of all that `Header` can do, only Vary is ours. */
+export function handlerOf(directive: Directive): Handler | undefined {
+  const isForeign = directive.key === 'header' && headerNameOf(directive) !== 'vary';
+  return isForeign ? undefined : HANDLERS.get(directive.key);
+}

@@ -1,0 +1,101 @@
+// Whether compression depends on a directive that is not carried out.
+import { lookup } from 'mime-types';
+import { REASONS } from '../parse/reasons.js';
+import { type Directive, headerNameOf, WORD } from '../parse/syntax.js';
+import { handlerOf } from './directives.js';
+import { COMPRESSION_FLAGS } from './env-rules.js';
+import { NEUTRAL_FILTER } from './filter-directives.js';
+import { bareType, picksHandler } from './media-types.js';
+import type { Scope } from './scope.js';
+
+/** What the whole configuration makes compression depend on. */
+export interface InUse {
+  /** In lower case. */
+  readonly flags: ReadonlySet<string>;
+  readonly types: ReadonlySet<string>;
+  readonly hasInputFilter: boolean;
+  readonly hasSeveralHosts: boolean;
+}
+
+export function findInUse(directives: readonly Directive[], scopes: readonly Scope[]): InUse {
+  const flags = new Set(COMPRESSION_FLAGS);
+  const testedBy = new Map<string, Set<string>>();
+  for (const directive of directives) {
+    const words = wordsOf(directive);
+    if (directive.key === 'header' && handlerOf(directive)) {
+      for (const word of words) if (word.startsWith('env=')) flags.add(word.replace(/^env=!?/, ''));
+    } else if (/^setenvif(?:nocase)?$/.test(directive.key)) {
+      for (const flag of flagsSetBy(directive))
+        testedBy.set(flag, (testedBy.get(flag) ?? new Set()).add(words[0] ?? ''));
+    }
+  }
+  // A flag also matters if a rule tests it to set one that does. The loop visits what it adds.
+  for (const flag of flags) for (const tested of testedBy.get(flag) ?? []) flags.add(tested);
+  return {
+    flags,
+    types: new Set(scopes.flatMap(({ types }) => [...types.values()].flat())),
+    hasInputFilter: scopes.some((scope) => scope.hasInputFilter()),
+    hasSeveralHosts: directives.filter(({ key }) => key === '<virtualhost>').length > 1,
+  };
+}
+
+/** Why leaving the directive out matters, and what to do. Nothing if it does not. */
+export function concernOver(directive: Directive, inUse: InUse): string | undefined {
+  const { key, leftOut, children } = directive;
+  if (/^include(?:optional)?$/.test(key)) return leftOut ?? REASONS.section;
+  if (/^filter(?:provider|chain|declare|protocol)$/.test(key)) return REASONS.smartFilter;
+  // In Apache it is also the default limit of an inflated body.
+  if (key === 'limitrequestbody') return inUse.hasInputFilter ? REASONS.requestLimit : undefined;
+  if (key === 'servername' || key === 'serveralias') return inUse.hasSeveralHosts ? leftOut : undefined;
+  if (handlerOf(directive)) return wouldMatter(directive, inUse) ? (leftOut ?? REASONS.section) : undefined;
+  if (key.endsWith('header') && /^(?:accept|content)-encoding$/.test(headerNameOf(directive) ?? '')) {
+    return REASONS.codingHeader;
+  }
+  if (flagsSetBy(directive).some((flag) => inUse.flags.has(flag))) return REASONS.flag;
+  return children.map((child) => concernOver(child, inUse)).find(Boolean);
+}
+
+/** For a directive that we would have carried out. */
+function wouldMatter(directive: Directive, { flags, types }: InUse): boolean {
+  const { key } = directive;
+  const [first = '', ...others] = wordsOf(directive);
+  const isListed = (extension: string): boolean => types.has(lookup(extension) || '');
+  if (/env|^browsermatch/.test(key)) return flagsSetBy(directive).some((flag) => flags.has(flag));
+  if (/^(?:set|add)\w+filter/.test(key))
+    return !first.split(';').every((name) => name !== 'none' && NEUTRAL_FILTER.test(name));
+  if (key === 'addtype' && picksHandler(first)) return false;
+  if (key === 'addtype')
+    return others.some((extension) => isListed(extension) !== types.has(bareType(first)));
+  if (key === 'removetype') return [first, ...others].some(isListed);
+  return key !== 'forcetype' || (types.size > 0 && (first === 'none' || !picksHandler(first)));
+}
+
+/** Where the names of flags start among the arguments. */
+const FIRST_FLAG = new Map(
+  Object.entries({
+    unsetenv: 0,
+    passenv: 0,
+    setenvifexpr: 1,
+    browsermatch: 1,
+    browsermatchnocase: 1,
+    setenvif: 2,
+    setenvifnocase: 2,
+  }),
+);
+
+function flagsSetBy(directive: Directive): string[] {
+  const { key, rest } = directive;
+  if (key === 'rewriterule') return rest.toLowerCase().match(/(?<=[[,](?:e|env)=!?)[^:,\]]+/g) ?? [];
+  if (key === 'setenv') return wordsOf(directive).slice(0, 1);
+  const first = FIRST_FLAG.get(key);
+  return first === undefined
+    ? []
+    : wordsOf(directive)
+        .slice(first)
+        .map((word) => word.replace(/^!|=.*/gs, ''));
+}
+
+/** In lower case. Unlike `argumentsOf` it cannot fail, as nothing that is skipped may stop the load. */
+function wordsOf({ rest }: Directive): string[] {
+  return (rest.toLowerCase().match(WORD) ?? []).map((word) => word.replace(/^["']|["']$/g, ''));
+}

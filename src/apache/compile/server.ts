@@ -1,0 +1,89 @@
+// From the directives of the main server, or of one virtual host, to the scopes that a request is matched against.
+
+import { ConfigError } from '../parse/place.js';
+import { REASONS } from '../parse/reasons.js';
+import { argumentsOf, atLine, type Directive } from '../parse/syntax.js';
+import { handlerOf } from './directives.js';
+import type { FlagNames } from './env-rules.js';
+import type { ModuleSettings } from './handler.js';
+import type { Skipped } from './ignored.js';
+import { Scope } from './scope.js';
+import { SELECTING, type Selector, selectorOf } from './sections.js';
+
+export interface Section {
+  readonly scope: Scope;
+  readonly selector: Selector;
+  /** The Directory section around a Files section. */
+  readonly parent: Section | undefined;
+}
+
+export class Server {
+  readonly top = new Scope();
+  readonly settings: ModuleSettings = {};
+  /** In the order of the text. */
+  readonly sections: Section[] = [];
+
+  constructor(
+    directives: readonly Directive[],
+    /** The document roots of the requests that it applies to. */
+    private readonly roots: readonly string[],
+    private readonly names: FlagNames,
+    private readonly skipped: Skipped,
+  ) {
+    this.add(directives, undefined);
+  }
+
+  get scopes(): Scope[] {
+    return [this.top, ...this.sections.map(({ scope }) => scope)];
+  }
+
+  hasFilter(): boolean {
+    return this.scopes.some((scope) => scope.outputFilters().length > 0 || scope.hasInputFilter());
+  }
+
+  private add(directives: readonly Directive[], section: Section | undefined): void {
+    for (const directive of directives) {
+      if (directive.leftOut) this.skipped.addWhole(directive, directive.leftOut);
+      else if (SELECTING.test(directive.key) && !isAllForeign(directive)) this.addSection(directive, section);
+      else atLine(directive, () => this.addDirective(directive, section));
+    }
+  }
+
+  private addSection(directive: Directive, parent: Section | undefined): void {
+    const selector = atLine(directive, () => selectorOf(directive, this.roots));
+    if (parent && (selector?.kind !== 'files' || parent.selector.kind === 'location')) {
+      throw new ConfigError(directive, `${directive.name} is not allowed inside this section`);
+    }
+    if (selector) {
+      const section = { scope: new Scope(), selector, parent };
+      this.sections.push(section);
+      this.add(directive.children, section);
+    } else
+      this.skipped.addWhole(directive, directive.key === '<location>' ? REASONS.location : REASONS.directory);
+  }
+
+  private addDirective(directive: Directive, section: Section | undefined): void {
+    const handler = handlerOf(directive);
+    if (!handler) {
+      if (directive.key.startsWith('deflate')) throw new Error('mod_deflate has no such directive');
+      // The contents of a section that selects files are all foreign here, and have reasons of their own.
+      const isUnevaluated = directive.children.length > 0 && !isAllForeign(directive);
+      this.skipped.addWhole(directive, isUnevaluated ? REASONS.section : undefined);
+      return;
+    }
+    if (handler.isServerWide && section) throw new Error('it is not allowed inside a section');
+    handler.apply(argumentsOf(directive, handler.least, handler.most), {
+      scope: section?.scope ?? this.top,
+      settings: this.settings,
+      names: this.names,
+      skip: (reason) => this.skipped.addPart(directive, reason),
+    });
+  }
+}
+
+/** Such a section needs no matching, so its regex cannot stop the load. */
+function isAllForeign({ children }: Directive): boolean {
+  const isForeign = (child: Directive): boolean =>
+    !handlerOf(child) && !child.key.startsWith('deflate') && child.children.every(isForeign);
+  return children.length > 0 && children.every(isForeign);
+}

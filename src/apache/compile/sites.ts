@@ -1,0 +1,87 @@
+// From a tree of directives to the sites that it describes.
+import { resolve } from 'node:path';
+import { REASONS } from '../parse/reasons.js';
+import { type Directive, soleArgumentOf } from '../parse/syntax.js';
+import { FlagNames } from './env-rules.js';
+import type { ModuleSettings } from './handler.js';
+import { hostFinder, hostNames, inOrderOfChoice, NAMING, type Named } from './hosts.js';
+import { type Report, Skipped } from './ignored.js';
+import { Server } from './server.js';
+
+/** What answers a request. */
+export interface Site {
+  /** The main server, and then the virtual host if there is one. */
+  readonly servers: readonly Server[];
+  readonly root: string | undefined;
+  readonly settings: ModuleSettings;
+}
+
+interface Host extends Site, Named {
+  readonly section: Directive;
+}
+
+export interface Config extends Report {
+  readonly hasFilter: boolean;
+  /** The first one also answers for every name that none has. */
+  readonly sites: readonly Site[];
+  siteNamed(name: string): Site;
+}
+
+export function compile(tree: readonly Directive[], documentRoot: string | undefined): Config {
+  const [names, skipped] = [new FlagNames(), new Skipped()];
+  const serverOf = (directives: readonly Directive[], roots: (string | undefined)[]): Server =>
+    new Server(directives, [...new Set(roots.filter((root) => root !== undefined))], names, skipped);
+  const rootOf = (directives: readonly Directive[]): string | undefined => {
+    const declared = directives.findLast(({ key, leftOut }) => key === 'documentroot' && !leftOut);
+    if (documentRoot !== undefined) return folderOf(documentRoot);
+    return declared && folderOf(soleArgumentOf(declared), declared.serverRoot);
+  };
+
+  const outermost = tree.filter(({ key }) => key !== '<virtualhost>');
+  const sections = inOrderOfChoice(tree.filter(({ key }) => key === '<virtualhost>'));
+  const mainRoot = rootOf(outermost);
+  const mainName = outermost.findLast(({ key }) => key === 'servername');
+  const roots = sections.map(({ children }) => rootOf(children) ?? mainRoot);
+  const main = serverOf(outermost, sections.length > 0 ? roots : [mainRoot]);
+
+  const hosts = sections.map((section, at): Host => {
+    const own = section.children.filter(({ key, leftOut }) => leftOut || !NAMING.test(key));
+    const server = serverOf(own, [roots[at]]);
+    return {
+      section,
+      names: hostNames(section, mainName),
+      servers: [main, server],
+      root: roots[at],
+      // As in Apache, a host with any setting of a module has none of the main server's.
+      settings: { ...main.settings, ...server.settings },
+    };
+  });
+  const fallback = hosts[0] ?? { servers: [main], root: mainRoot, settings: main.settings };
+  const findHost = hostFinder(hosts);
+
+  for (const host of hosts) {
+    const winners = host.names.length > 0 ? host.names.map((name) => findHost(name) ?? host) : [fallback];
+    if (host === fallback || winners.includes(host)) continue;
+    const isLoss = hasFilter(host) && !winners.every(hasFilter);
+    skipped.addPart(host.section, isLoss ? REASONS.hiddenHost : undefined);
+  }
+
+  const scopes = [...new Set([main, ...hosts.flatMap(({ servers }) => servers)])].flatMap(
+    (each) => each.scopes,
+  );
+  return {
+    ...skipped.report(tree, scopes),
+    hasFilter: main.hasFilter() || hosts.some(hasFilter),
+    sites: hosts.length > 0 ? hosts : [fallback],
+    siteNamed: (name) => findHost(name) ?? fallback,
+  };
+}
+
+function hasFilter({ servers }: Site): boolean {
+  return servers.some((server) => server.hasFilter());
+}
+
+/** Absolute, with forward slashes and a final one. A Windows path counts as absolute on any system. */
+function folderOf(path: string, from = '.'): string {
+  return (/^[a-z]:[\\/]/i.test(path) ? path : resolve(from, path)).replaceAll('\\', '/').replace(/\/?$/, '/');
+}

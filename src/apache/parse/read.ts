@@ -1,0 +1,125 @@
+// Apache's first pass: fills in variables, settles conditions and follows Include.
+import { readFileSync, realpathSync, statSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { asError } from '../../util/errors.js';
+import { answerTo, type Known, moduleName } from './conditions.js';
+import { includedFiles } from './include.js';
+import { ConfigError } from './place.js';
+import { REASONS } from './reasons.js';
+import { argumentsOf, atLine, type Directive, parse, soleArgumentOf } from './syntax.js';
+
+const LARGEST_TOTAL = 1024 * 1024;
+const DEEPEST_INCLUDE = 32;
+/** With a colon, it is a look-up in a RewriteMap. */
+const VARIABLE = /\$\{([^:{}]+)\}/g;
+
+export function readText(text: string | Uint8Array, isOurs: Known['isOurs']): Directive[] {
+  const reader = new Reader(process.cwd(), isOurs);
+  reader.count(Buffer.byteLength(text), 'the text');
+  return reader.expand(parse(text, undefined));
+}
+
+export function readFile(path: string, isOurs: Known['isOurs']): Directive[] {
+  try {
+    return new Reader(dirname(path), isOurs).read(path);
+  } catch (error) {
+    if (error instanceof ConfigError || error instanceof RangeError) throw error;
+    const message = `mod-deflate: cannot read the Apache configuration ${path}: ${asError(error).message}`;
+    throw new Error(message, { cause: error });
+  }
+}
+
+class Reader implements Known {
+  readonly modules = new Set<string>();
+  readonly defines = new Map<string, boolean>();
+  serverRoot: string;
+
+  private readonly values = new Map<string, string>();
+  /** The real paths of the files being read, from the outermost in. */
+  private readonly open: string[] = [];
+  private total = 0;
+
+  constructor(
+    private readonly folder: string,
+    readonly isOurs: Known['isOurs'],
+  ) {
+    this.serverRoot = folder;
+  }
+
+  read(file: string): Directive[] {
+    const real = realpathSync(file);
+    if (this.open.includes(real)) throw new Error(`it makes a cycle: ${[...this.open, real].join(' > ')}`);
+    if (this.open.length > DEEPEST_INCLUDE) throw new Error(`files nest over ${DEEPEST_INCLUDE} deep`);
+    const stats = statSync(real);
+    // A pipe or a device may never end. A link to /dev/null is a way to turn a file off.
+    if (!stats.isFile() && real !== '/dev/null') throw new Error(`${file} is not a regular file`);
+    this.count(stats.size, file);
+    this.open.push(real);
+    const directives = this.expand(parse(readFileSync(real), file));
+    this.open.pop();
+    return directives;
+  }
+
+  count(size: number, source: string): void {
+    this.total += size;
+    if (this.total <= LARGEST_TOTAL) return;
+    throw new RangeError(
+      `mod-deflate: ${source} brings the Apache configuration to ${this.total} bytes, over the limit of 1 MB`,
+    );
+  }
+
+  expand(directives: readonly Directive[]): Directive[] {
+    return directives.flatMap((written) => {
+      // Its variables are parameters, and nothing in it runs where it stands.
+      if (written.key === '<macro>') return written;
+      const directive = atLine(written, () => this.fillIn(written));
+      const { key, leftOut, children } = directive;
+      if (key === 'include' || key === 'includeoptional') return this.include(directive);
+      if (key === 'define' || key === 'undefine') return atLine(directive, () => this.define(directive));
+      if (key === 'documentroot') return { ...directive, serverRoot: this.serverRoot };
+      if (key === 'loadmodule') this.modules.add(moduleName(directive.rest));
+      if (key === 'serverroot' && this.open.length > 0) {
+        this.serverRoot = resolve(this.folder, soleArgumentOf(directive));
+        return [];
+      }
+      const answer = leftOut ? undefined : answerTo(directive, this);
+      if (!answer) return { ...directive, children: this.expand(children) };
+      if (answer.holds) return this.expand(children);
+      return answer.doubt ? { ...directive, leftOut: answer.doubt } : [];
+    });
+  }
+
+  private fillIn(directive: Directive): Directive {
+    const rest = directive.rest.replace(VARIABLE, (written, name: string) => {
+      const value = this.values.get(name) ?? process.env[name];
+      // A name such as "constructor" finds something that is no variable.
+      if (typeof value !== 'string') return written;
+      this.count(Math.max(0, value.length - written.length), written);
+      return value;
+    });
+    // Of the result, since a Define may have passed an unknown variable on. One in a comment does no harm.
+    const [unknown] = rest.replace(/\s#[^"']*$/, '').matchAll(VARIABLE);
+    return { ...directive, rest, leftOut: unknown?.[1] && REASONS.variable(unknown[1]) };
+  }
+
+  private define(directive: Directive): [] {
+    const isDefined = directive.key === 'define';
+    const [name = '', value] = argumentsOf(directive, 1, isDefined ? 2 : 1);
+    if (name.includes(':')) throw new Error(`the name ${name} must not have a colon`);
+    this.defines.set(name, isDefined);
+    if (!isDefined) this.values.delete(name);
+    else if (value !== undefined) this.values.set(name, value);
+    return [];
+  }
+
+  private include(directive: Directive): Directive[] {
+    if (this.open.length === 0) return [{ ...directive, leftOut: REASONS.include }];
+    const isOptional = directive.key === 'includeoptional';
+    if (directive.leftOut && isOptional) return [directive];
+    return atLine(directive, () => {
+      if (directive.leftOut) throw new Error(directive.leftOut);
+      const files = includedFiles(soleArgumentOf(directive), this.serverRoot, isOptional);
+      return files.flatMap((file) => this.read(file));
+    });
+  }
+}

@@ -1,0 +1,107 @@
+// Carries a site's directives out on one request.
+
+import { addVary } from '../../http/vary.js';
+import { meetsCondition } from '../../node/env/append-vary.js';
+import { requestPath } from '../../node/env/attributes.js';
+import { getEnv, readFlag } from '../../node/env/get-env.js';
+import { NodeExchange, requestHeader, targetOf, typeOf } from '../../node/exchange.js';
+import { inflateRequestWith } from '../../node/inflate-request.js';
+import { inflateResponseIf } from '../../node/inflate-response.js';
+import { beforeHead } from '../../node/response/head.js';
+import type { Middleware, MountedRequest, Next, Request, Response } from '../../node/types.js';
+import { GZIP_FLAGS } from '../compile/env-rules.js';
+import { bareName } from '../compile/hosts.js';
+import type { Scope } from '../compile/scope.js';
+import type { Config, Site } from '../compile/sites.js';
+import { declaredType, isTypeOfFile } from './file-types.js';
+import { Output, type Plan, type Run, typeInApache } from './output.js';
+import { Layers, locate, scopesCovering } from './scopes.js';
+
+/** No DNS name is longer, and several wildcards would take long over a longer one. */
+const LONGEST_NAME = 255;
+
+export function createMiddleware({ sites, siteNamed }: Config): Middleware {
+  const handlers = new Map(
+    sites.map((site) => [site, handle.bind(undefined, site, new Output(site.settings))]),
+  );
+  return function apacheConfig(req, res, next) {
+    // With one site, the name need not be read.
+    handlers.get(siteNamed(sites.length > 1 ? requestedName(req) : ''))?.(req, res, next);
+  };
+}
+
+/** A whole URL in the request line overrides Host (RFC 9112, section 3.2.2). */
+function requestedName(req: MountedRequest): string {
+  const authority = /^https?:\/\/([^/?#]*)/i.exec(targetOf(req))?.[1];
+  const name = bareName(authority ?? requestHeader(req, 'host') ?? '');
+  return name.length > LONGEST_NAME ? '' : name;
+}
+
+function handle(site: Site, output: Output, req: Request, res: Response, next: Next): void {
+  const target = locate(requestPath(req), site.root);
+  const { extensions } = target;
+  const layers = new Layers(scopesCovering(target, site.servers));
+  const { scopes } = layers;
+  const plan: Plan = {
+    filters: layers.valuesFor('output', extensions),
+    typesByFilter: layers.merged(({ types }) => types),
+    extensions,
+    declaredType: declaredType(layers, extensions),
+    givenFlags: GZIP_FLAGS.filter((name) => readFlag(req, name) !== undefined),
+  };
+  // None of these steps waits. Only a conflict with an earlier `deflate()` can fail one.
+  let conflict: unknown;
+  const run: Run = (step) =>
+    step(req, res, (error) => {
+      conflict ??= error;
+    });
+
+  for (const { envRules } of scopes) for (const rule of envRules) run(rule);
+  // In Apache, SetEnv comes after the rules, and yields to what they have set.
+  for (const [name, value] of layers.merged(({ env }) => env)) {
+    if (value !== undefined && !getEnv(req).has(name)) getEnv(req).set(name, value);
+  }
+
+  // The response meets these from the last to the first.
+  if (scopes.some(({ varyRules }) => varyRules.length > 0))
+    beforeHead(res, () => applyVary(req, res, scopes));
+  output.start(req, res, plan, run);
+  inflateOutput(res, plan, layers, run);
+  const codings = layers.valuesFor('encoding', extensions);
+  if (codings.length > 0) beforeHead(res, () => labelFile(res, codings, plan));
+
+  if (conflict || !layers.valuesFor('input', extensions).includes('deflate')) next(conflict);
+  else inflateRequestWith(layers.limits())(req, res, next);
+}
+
+function inflateOutput(res: Response, plan: Plan, layers: Layers, run: Run): void {
+  const isForAll = plan.filters.includes('inflate');
+  const types = plan.typesByFilter.get('inflate');
+  if (!isForAll && !types) return;
+  const { limit: _, ...ratioLimits } = layers.limits();
+  run(
+    inflateResponseIf(() => isForAll || types?.includes(typeInApache(res, plan) ?? '') === true, ratioLimits),
+  );
+}
+
+/** AddEncoding. An error page or a fallback under the file's name is not encoded, and must not say so. */
+function labelFile(res: Response, codings: readonly string[], plan: Plan): void {
+  if ((res.statusCode !== 200 && res.statusCode !== 206) || res.hasHeader('content-encoding')) return;
+  const type = typeOf(res);
+  if (type === plan.declaredType || isTypeOfFile(type, plan.extensions)) {
+    res.setHeader('Content-Encoding', [...new Set(codings)].join(', '));
+  }
+}
+
+function applyVary(req: Request, res: Response, scopes: readonly Scope[]): void {
+  const head = new NodeExchange(req, res);
+  let always: string[] = [];
+  for (const { isAlways, replaces, field, env } of scopes.flatMap(({ varyRules }) => varyRules)) {
+    if (!meetsCondition(req, env)) continue;
+    if (replaces && isAlways) always = [];
+    else if (replaces) res.removeHeader('Vary');
+    if (field && isAlways) always.push(field);
+    else if (field) addVary(head, field);
+  }
+  for (const field of always) addVary(head, field);
+}

@@ -1,0 +1,165 @@
+import type { Transform } from 'node:stream';
+import zlib, { type Zlib } from 'node:zlib';
+import type { Sink } from '../body/filter.js';
+import type { Coding } from '../codecs/codec.js';
+import { createZstdDecoder } from '../codecs/zstd.js';
+import { ZstdFrames } from '../codecs/zstd-frames.js';
+import { asError } from '../util/errors.js';
+import { ABORTED, type Signal } from '../util/signal.js';
+
+const OUTPUT_BUFFER = 64 * 1024;
+const GZIP_FIRST_BYTE = 0x1f;
+const JUNK = 'junk after the end of the data';
+
+/** The codes with which zlib, brotli and zstd report a failed allocation, in a write or as they start. */
+const OUT_OF_MEMORY = /^Z_MEM_ERROR$|_ERROR_ALLOC_|_memory_allocation$|_INITIALIZATION_FAILED$/;
+
+/** The status keeps body parsers from answering with their default of 400, which would blame the client. */
+function outOfMemory(coding: Coding, cause: Error): Error {
+  const error = new Error(`There is not enough memory to decode the ${coding} body`, { cause });
+  return Object.assign(error, { code: 'MOD_DEFLATE_NO_MEMORY', status: 503, statusCode: 503 });
+}
+
+/** Input that is not one whole stream of its coding. */
+export class DamageError extends Error {
+  constructor(
+    readonly coding: Coding,
+    readonly isTruncated: boolean,
+    detail: string,
+  ) {
+    super(detail);
+  }
+}
+
+export function truncation(coding: Coding): DamageError {
+  return new DamageError(coding, true, 'an early end');
+}
+
+/** Where a decoder's results go. Either may throw, to stop it. */
+export interface Output {
+  readonly write: Sink;
+  /** A frame or member has ended that took a job of its own, whatever its size. */
+  countFrame(): void;
+}
+
+/** Decodes one coding. Calls never overlap, and no work is done while its output keeps it waiting. */
+export interface Decoder {
+  /** The input that has led to the output so far. */
+  readonly consumed: number;
+  write(chunk: Buffer): Promise<void>;
+  end(): Promise<void>;
+}
+
+export class StreamDecoder implements Decoder {
+  private stream: (Transform & Zlib) | undefined;
+  private readonly frames: ZstdFrames | undefined;
+  private firstByte: number | undefined;
+  private fed = 0;
+  private failure: Error | undefined;
+  private wake: () => void = () => {};
+
+  constructor(
+    private readonly coding: Coding,
+    private readonly output: Output,
+    signal: Signal,
+    private readonly mode: { isRaw?: boolean; ignoresPadding: boolean },
+  ) {
+    this.frames = coding === 'zstd' ? new ZstdFrames() : undefined;
+    signal.onAbort(() => {
+      this.failure ??= ABORTED;
+      this.stream?.destroy();
+    });
+  }
+
+  get consumed(): number {
+    return this.stream?.bytesWritten ?? 0;
+  }
+
+  async write(chunk: Buffer): Promise<void> {
+    if (this.failure) throw this.failure;
+    if (chunk.length === 0 || this.consumed < this.fed) return;
+    this.stream ??= this.open(chunk.readUInt8());
+    const { stream } = this;
+    for (const piece of this.split(chunk)) {
+      this.fed += piece.length;
+      await this.run(stream, (done) => stream.write(piece, done));
+      if (this.frames?.isInsideFrame === false) this.output.countFrame();
+      // Node stops at the end of the data, and says nothing of the rest.
+      if (this.consumed < this.fed && !this.mode.ignoresPadding)
+        throw new DamageError(this.coding, false, JUNK);
+    }
+  }
+
+  async end(): Promise<void> {
+    const { stream } = this;
+    if (!stream || this.frames?.isInsideFrame) throw truncation(this.coding);
+    if (this.consumed === this.fed) await this.run(stream, (done) => stream.once('close', done).end());
+  }
+
+  private open(firstByte: number): Transform & Zlib {
+    this.firstByte = firstByte;
+    try {
+      return createStream(this.mode.isRaw ? 'raw' : this.coding, firstByte)
+        .on('readable', () => this.wake())
+        .on('close', () => this.wake())
+        .on('error', (error) => {
+          this.failure ??= this.explain(error);
+        });
+    } catch (error) {
+      throw this.explain(asError(error));
+    }
+  }
+
+  private *split(chunk: Buffer): Generator<Buffer> {
+    try {
+      yield* this.frames?.split(chunk) ?? [chunk];
+    } catch (error) {
+      throw this.explain(asError(error));
+    }
+  }
+
+  /** Passes on the output of one operation on the stream. */
+  private async run(stream: Transform, start: (done: (error?: unknown) => void) => void): Promise<void> {
+    let isDone = false;
+    start((error) => {
+      // The cause of a failure comes with the `error` event.
+      isDone = !error;
+      this.wake();
+    });
+    while (!this.failure) {
+      const bytes: Buffer | null = stream.destroyed ? null : stream.read();
+      if (bytes) await this.output.write(bytes);
+      else if (isDone) return;
+      else {
+        await new Promise<void>((resolve) => {
+          this.wake = resolve;
+        });
+      }
+    }
+    throw this.failure;
+  }
+
+  private explain(error: NodeJS.ErrnoException): Error {
+    const { code = '', message } = error;
+    if (OUT_OF_MEMORY.test(code)) return outOfMemory(this.coding, error);
+    if (message === 'unexpected end of file') return truncation(this.coding);
+    let detail = message;
+    if (message === 'incorrect data check') detail = 'a wrong checksum';
+    // After a whole gzip member, zlib looks for the header of another.
+    if (message === 'incorrect header check') {
+      detail = this.firstByte === GZIP_FIRST_BYTE ? JUNK : `no ${this.coding} header`;
+    }
+    return new DamageError(this.coding, false, detail);
+  }
+}
+
+function createStream(coding: Coding | 'raw', firstByte: number): Transform & Zlib {
+  const options = { chunkSize: OUTPUT_BUFFER };
+  if (coding === 'gzip') return zlib.createGunzip(options);
+  if (coding === 'br') return zlib.createBrotliDecompress(options);
+  if (coding === 'zstd') return createZstdDecoder(OUTPUT_BUFFER);
+  // Some senders leave out the zlib wrapper (RFC 9110, section 8.4.1.2). No encoder starts raw deflate with 8.
+  return coding === 'deflate' && (firstByte & 0x0f) === 8
+    ? zlib.createInflate(options)
+    : zlib.createInflateRaw(options);
+}

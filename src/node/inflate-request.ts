@@ -1,0 +1,90 @@
+import createDebug from 'debug';
+import type { Coding } from '../codecs/codec.js';
+import { BYTE_HEADERS, contentCodings } from '../http/headers.js';
+import { type InflateError, inflateError } from '../inflate/errors.js';
+import {
+  type Counts,
+  DECODABLE,
+  decodableCodings,
+  Inflater,
+  MOST_CODINGS,
+  strictly,
+} from '../inflate/inflater.js';
+import { checkLimits, DEFAULT_LIMITS, type InflateOptions, type Limits } from '../inflate/limits.js';
+import { NodeExchange } from './exchange.js';
+import { lingerOnClose } from './internals.js';
+import { hasUnreadBody, RequestBodyDecoder } from './request/body-decoder.js';
+import type { Middleware, Next, Request, Response } from './types.js';
+
+const debug = createDebug('mod-deflate:inflate');
+
+/** What `res.locals.inflate` holds. The counts grow as the body is read. */
+export interface InflateNotes extends Counts {
+  /** The coding, or both in the order they were applied, as in `'gzip, br'`. */
+  encoding: string;
+}
+
+const limitsInForce = new WeakMap<Request, Limits>();
+
+/**
+ * Makes `req` yield the plain bytes of an encoded body. A later call overrides only the limits that it names.
+ * @example app.use(inflateRequest({ limit: '10mb' }), express.json());
+ */
+export function inflateRequest(options: InflateOptions = {}): Middleware {
+  return inflateRequestWith(checkLimits(options));
+}
+
+export function inflateRequestWith(named: Partial<Limits>): Middleware {
+  return function inflateRequest(req, res, next) {
+    const names = contentCodings(req.headers['content-encoding']);
+    if (names.length === 0) Object.assign(limitsInForce.get(req) ?? {}, named);
+    // A part of a coded body cannot be decoded.
+    else if (hasUnreadBody(req) && !req.headers['content-range']) {
+      const codings = decodableCodings(names);
+      if (!codings) return next(refuseCodings(req, res, names));
+      inflate(req, res, codings, { ...DEFAULT_LIMITS, ...named }, next);
+    }
+    next();
+  };
+}
+
+function inflate(req: Request, res: Response, codings: Coding[], limits: Limits, next: Next): void {
+  const notes: InflateNotes = { encoding: codings.join(', '), input: 0, output: 0 };
+  debug('%s %s: request body: %s', req.method, req.url, notes.encoding);
+  const exchange = new NodeExchange(req, res);
+  exchange.note('inflate', notes);
+  limitsInForce.set(req, limits);
+  new RequestBodyDecoder(
+    req,
+    res,
+    (sink, signal) => new Inflater(codings, strictly, limits, sink, signal, notes),
+    (error) => report(error, res, next),
+  );
+  for (const name of ['content-encoding', ...BYTE_HEADERS]) exchange.setRequestHeader(name, undefined);
+  // With no length, this is how body parsers and proxies know that there is a body.
+  exchange.setRequestHeader('transfer-encoding', 'chunked');
+}
+
+/** RFC 9110, section 12.5.3: a 415 for a coding says which ones would do. */
+function refuseCodings(req: Request, res: Response, names: string[]): InflateError {
+  req.once('end', lingerOnClose(req));
+  const accepted = DECODABLE.join(', ');
+  if (!res.headersSent) res.setHeader('Accept-Encoding', accepted);
+  const message = `Content-Encoding "${names.join(', ')}" is not supported: use at most ${MOST_CODINGS} of ${accepted}`;
+  return Object.assign(inflateError('MOD_DEFLATE_UNSUPPORTED', message), {
+    headers: { 'Accept-Encoding': accepted },
+  });
+}
+
+function report(error: Error & { status?: number }, res: Response, next: Next): void {
+  if (res.writableEnded) return;
+  // A `next` that takes no error would run the handler a second time.
+  if (next.length > 0) next(error);
+  else if (res.headersSent) res.destroy(error);
+  else {
+    res.statusCode = error.status ?? 500;
+    res.setHeader('Content-Type', 'text/plain; charset=utf-8');
+    res.setHeader('Content-Length', Buffer.byteLength(error.message));
+    res.end(error.message);
+  }
+}

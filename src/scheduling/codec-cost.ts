@@ -1,0 +1,34 @@
+import { availableParallelism } from 'node:os';
+import { type JobSize, SHORT_WORK } from './thread-pool.js';
+
+const KB = 1024;
+const cores = availableParallelism();
+/** The more cores there are, the sooner a thread pays for its hand-off. On a single core it never does. */
+const INLINE_WORK = (cores === 1 ? 128 : cores === 2 ? 24 : cores <= 4 ? 16 : 8) * KB;
+/** Up to this much waits for the main thread when that is busy. More is better off on another core. */
+const MAIN_THREAD_ONLY_WORK = cores === 1 ? INLINE_WORK : 8 * KB;
+
+/** What a codec's speed means for scheduling. It is estimated and not measured, so bytes never depend on load. */
+export class Pace {
+  /** The largest input to compress on the main thread. */
+  readonly inlineLimit: number;
+  /** The largest input that goes to no other thread, even when the main one has no time left in its turn. */
+  readonly mainThreadOnlyLimit: number;
+  /** The most input for one job: about 8 ms of work, where the encoder's blocks allow that. */
+  readonly sliceSize: number;
+
+  /** `perByte` is the time for a byte, where gzip at level 6 takes 1. */
+  constructor(private readonly perByte: number) {
+    // A fast codec gets no higher limit: it would fill the main thread while the other cores idle.
+    this.inlineLimit = INLINE_WORK / Math.max(1, perByte);
+    this.mainThreadOnlyLimit = MAIN_THREAD_ONLY_WORK / Math.max(1, perByte);
+    this.sliceSize = Math.min(1024 * KB, Math.max(64 * KB, SHORT_WORK / perByte));
+  }
+
+  /** The job for `length` bytes of a body, or of a stream's burst, that has `total` bytes. */
+  jobFor(length: number, total = length): JobSize {
+    const work = length * this.perByte;
+    if (total * this.perByte <= SHORT_WORK) return { lane: 'short', work };
+    return { lane: this.sliceSize * this.perByte > SHORT_WORK ? 'slow' : 'long', work };
+  }
+}

@@ -1,0 +1,120 @@
+import assert from 'node:assert/strict';
+import { after, describe, test } from 'node:test';
+import express from 'express';
+import deflate, { inflateRequest } from 'mod-deflate';
+import { chromium } from 'playwright-core';
+import { JSON_TEXT } from '../../support/bodies.mjs';
+import { CODINGS, deferred, hasZstd, serve } from '../../support/net.mjs';
+import { LAUNCH_OPTIONS } from './launch.mjs';
+
+const browser = await chromium.launch(LAUNCH_OPTIONS);
+after(() => browser.close());
+
+const FILLER = `/* ${'filler '.repeat(5000)} */`;
+const HTML = `<!doctype html><link rel=icon href=data:,><link rel=stylesheet href=/style.css>
+<p id=text>Hello</p><script src=/script.js></script><!-- ${FILLER} -->`;
+
+async function open(t, options, addRoutes = () => {}) {
+  const app = express().set('etag', 'strong').use(deflate(options));
+  app.get('/', (_req, res) => res.set('Cache-Control', 'no-cache').send(HTML));
+  app.get('/style.css', (_req, res) => res.type('css').send(`${FILLER} p { color: rgb(1, 2, 3) }`));
+  app.get('/script.js', (_req, res) =>
+    res.type('js').send(`${FILLER} window.data = fetch('/data.json').then((r) => r.text())`),
+  );
+  app.get('/data.json', (_req, res) => res.type('json').send(JSON_TEXT));
+  addRoutes(app);
+  const seen = [];
+  const server = await serve(t, (req, res) => {
+    seen.push(res);
+    app(req, res);
+  });
+  const page = await browser.newPage();
+  t.after(() => page.close());
+  return { page, seen, origin: server.origin };
+}
+
+const SETUPS = [
+  ...CODINGS.map((coding) => ({ encodings: [coding] })),
+  { encodings: ['gzip'], engine: 'fflate' },
+  { encodings: ['deflate'], engine: 'fflate' },
+  { encodings: ['gzip'], padding: 32 },
+  { encodings: ['gzip'], padding: 4000 },
+  ...(hasZstd
+    ? [
+        { encodings: ['zstd'], padding: 32 },
+        { encodings: ['zstd'], zstd: { level: 22 } },
+      ]
+    : []),
+];
+
+for (const options of SETUPS) {
+  const [coding] = options.encodings;
+  describe(JSON.stringify(options), () => {
+    test('a page loads with its CSS, script and JSON, and a reload revalidates', async (t) => {
+      const { page, seen, origin } = await open(t, options);
+      await page.goto(origin);
+      assert.equal(await page.evaluate('getComputedStyle(text).color'), 'rgb(1, 2, 3)');
+      assert.equal(await page.evaluate('data'), JSON_TEXT);
+      assert.deepEqual(
+        seen.map((res) => res.getHeader('content-encoding')),
+        Array(4).fill(coding),
+      );
+      await page.reload();
+      assert.deepEqual([seen[4].statusCode, seen[4].getHeader('etag')], [304, seen[0].getHeader('etag')]);
+      assert.match(seen[4].getHeader('etag'), new RegExp(`-${coding}"$`));
+      assert.equal(await page.textContent('#text'), 'Hello');
+    });
+
+    test('EventSource gets each event before the next is sent', async (t) => {
+      const connected = deferred();
+      const { page, origin } = await open(t, options, (app) =>
+        app.get('/events', (_req, res) => connected.resolve(res)),
+      );
+      await page.goto(origin);
+      await page.evaluate(
+        "new EventSource('/events').onmessage = (event) => { text.textContent = event.data }; 0",
+      );
+      const res = (await connected.promise).type('text/event-stream');
+      for (let n = 0; n < 4; n += 1) {
+        res.write(`data: event ${n}\n\n`);
+        await page.getByText(`event ${n}`).waitFor();
+      }
+      assert.equal(res.locals.deflate.encoding, coding);
+    });
+
+    test('a streamed shell renders before the response ends', async (t) => {
+      const started = deferred();
+      const shell = (_req, res) =>
+        started.resolve(res.type('html').write('<!doctype html><h1>Shell</h1>') && res);
+      const { page, origin } = await open(t, options, (app) => app.get('/stream', shell));
+      await page.goto(`${origin}/stream`, { waitUntil: 'commit' });
+      await page.getByText('Shell').waitFor();
+      const res = await started.promise;
+      res.end('<p>Rest</p>');
+      await page.getByText('Rest').waitFor();
+      assert.equal(res.locals.deflate.encoding, coding);
+    });
+  });
+}
+
+for (const [format, coding] of [
+  ['gzip', 'gzip'],
+  ['deflate', 'deflate'],
+  ['deflate-raw', 'deflate'],
+]) {
+  test(`an upload through CompressionStream('${format}') is inflated`, async (t) => {
+    const echo = (req, res) => res.send(`${res.locals.inflate.encoding} ${req.body}`);
+    const { page, origin } = await open(t, {}, (app) =>
+      app.post('/echo', inflateRequest(), express.text({ limit: '1mb' }), echo),
+    );
+    await page.goto(origin);
+    const upload = async ([text, name, label]) => {
+      const body = await new Response(
+        new Blob([text]).stream().pipeThrough(new CompressionStream(name)),
+      ).blob();
+      const headers = { 'Content-Type': 'text/plain', 'Content-Encoding': label };
+      return (await fetch('/echo', { method: 'POST', headers, body })).text();
+    };
+    assert.equal(await page.evaluate(upload, [JSON_TEXT, format, coding]), `${coding} ${JSON_TEXT}`);
+  });
+}

@@ -1,0 +1,55 @@
+// Installs the package outside the checkout, as a user would. Needs git and the npm registry.
+import assert from 'node:assert/strict';
+import { spawnSync } from 'node:child_process';
+import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { after, test } from 'node:test';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+
+const checkout = fileURLToPath(new URL('../../..', import.meta.url));
+const tool = (name) => join(checkout, name === 'tsc' ? '' : 'test/checks', 'node_modules/.bin', name);
+const scratch = mkdtempSync(join(tmpdir(), 'mod-deflate-package-'));
+after(() => rmSync(scratch, { recursive: true }));
+
+function run(cwd, command, ...args) {
+  const { status, stdout, stderr } = spawnSync(command, args, { cwd, encoding: 'utf8' });
+  assert.equal(status, 0, `${command} ${args.join(' ')}\n${stdout}${stderr}`);
+  return stdout;
+}
+
+function install(name, source) {
+  const project = join(scratch, name);
+  cpSync(new URL('consumer', import.meta.url), project, { recursive: true });
+  writeFileSync(join(project, 'package.json'), '{ "private": true }');
+  run(project, 'npm', 'install', '--no-audit', '--no-fund', source);
+  return project;
+}
+
+const tarball = join(scratch, run(checkout, 'npm', 'pack', '--silent', '--pack-destination', scratch).trim());
+
+test('publint is clean', () => run(checkout, tool('publint'), 'run', tarball, '--strict'));
+
+test('arethetypeswrong is clean', () => run(checkout, tool('attw'), tarball));
+
+test('from a tarball, it compresses and has its types', () => {
+  const project = install('from-tarball', tarball);
+  run(project, process.execPath, 'smoke.cjs');
+
+  const typeCheck = (name) => {
+    for (const file of [`${name}.cts`, `${name}.mts`]) {
+      cpSync(join(project, `${name}.ts`), join(project, file));
+      run(project, tool('tsc'), '--noEmit', '--strict', '--module', 'node16', '--types', 'node', file);
+    }
+  };
+  const { packages } = JSON.parse(readFileSync(join(checkout, 'package-lock.json')));
+  const locked = (name) => `${name}@${packages[`node_modules/${name}`].version}`;
+  run(project, 'npm', 'install', '--no-audit', '--no-fund', locked('@types/node'));
+  typeCheck('without-express');
+  run(project, 'npm', 'install', '--no-audit', '--no-fund', locked('@types/express'), '@types/koa@3');
+  typeCheck('usage');
+});
+
+test('from a git URL, it builds itself and compresses', () => {
+  run(install('from-git', `git+${pathToFileURL(checkout)}`), process.execPath, 'smoke.cjs');
+});
