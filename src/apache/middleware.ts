@@ -4,7 +4,7 @@ import { isUint8Array } from 'node:util/types';
 import type { Middleware } from '../node/types.js';
 import { checkOptions, invalid } from '../util/validate.js';
 import { isOurs } from './compile/directives.js';
-import { type IgnoredDirective, warnOfIgnored, warnOfNoFilter } from './compile/ignored.js';
+import { type IgnoredDirective, warnAboutIgnored, warnAboutNoFilter } from './compile/ignored.js';
 import { compile } from './compile/sites.js';
 import { readFile, readText } from './parse/read.js';
 import type { Directive } from './parse/syntax.js';
@@ -46,8 +46,8 @@ export function fromApacheFile(path: string | URL, options: ApacheOptions = {}):
 function middlewareOf(tree: readonly Directive[], options: ApacheOptions, source: string): ApacheMiddleware {
   const { documentRoot } = checkOptions<ApacheOptions>(options, { documentRoot: checkPath });
   const config = compile(tree, documentRoot);
-  warnOfIgnored(config);
-  if (!config.hasFilter) warnOfNoFilter(source);
+  warnAboutIgnored(config);
+  if (!config.hasFilter) warnAboutNoFilter(source);
   return Object.assign(createMiddleware(config), { ignored: config.ignored });
 }
 

@@ -1,34 +1,34 @@
 // What a host asks of the code that changes a response's body.
-import type { Next } from '../codecs/codec.js';
+import type { AfterBatch } from '../codecs/codec.js';
 import type { Signal } from '../util/signal.js';
 
 export interface ResponseFilter {
   /** Behave as `compression` does: calls after the end return false, and the `end` below gets no chunk. */
   readonly imitatesCompression?: boolean;
   /** The headers are complete. Return false to leave the body alone. `size` is the body's, if known. */
-  claims(size: number | undefined): boolean;
+  wantsBody(size: number | undefined): boolean;
   /**
-   * The body has begun: edit the headers and return its rewriter, or nothing to leave it alone after all.
+   * The body has begun: edit the headers and return its transform, or nothing to leave it alone after all.
    * `size` is given if the whole body is here.
    */
-  begin(size: number | undefined): Rewriter | undefined;
+  createTransform(size: number | undefined): BodyTransform | undefined;
   /** The response is lost. Returns the status to answer with, should no header have gone out. */
-  failed(error: Error): number;
+  onError(error: Error): number;
 }
 
-export interface Rewriter {
+export interface BodyTransform {
   /** For a body that arrived in one piece. Without this, such a body is streamed. */
-  readonly whole?: WholeRewriter;
+  readonly whole?: WholeBodyTransform;
   stream(sink: Sink, signal: Signal): BodyStream;
 }
 
-export interface WholeRewriter {
+export interface WholeBodyTransform {
   /** The output, if it is cheap to have now or the caller cannot wait. */
-  now(body: Buffer, canWait: boolean): Buffer | undefined;
+  transformSync(body: Buffer, canWait: boolean): Buffer | undefined;
   /** Follows a `now` that gave nothing. Nobody may change these bytes until `sent`, or ever if that never comes. */
-  later(body: Buffer, signal: Signal): Promise<Buffer>;
+  transformAsync(body: Buffer, signal: Signal): Promise<Buffer>;
   /** The output has gone out, so the headers are final. */
-  sent(output: Buffer): void;
+  onSent(output: Buffer): void;
   /** The body goes out as it is after all: takes back the edits of `begin`. */
   undo(): void;
 }
@@ -61,7 +61,7 @@ export interface BodyStream {
    * Calls never overlap. The caller may reuse `batch` once this resolves, or rejects after an abort. The last one
    * can be a whole body that the cache shares, so it is free only if this resolves before an abort.
    */
-  process(batch: Buffer, next: Next): Promise<void>;
+  process(batch: Buffer, after: AfterBatch): Promise<void>;
   /** Puts out at once what `process` still owes, and then `rest`. Nothing can follow. */
   writeStored?(rest: Buffer[], isLast: boolean): void;
 }

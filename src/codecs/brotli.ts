@@ -1,9 +1,9 @@
 import zlib, { type BrotliOptions } from 'node:zlib';
-import { Pace } from '../scheduling/codec-cost.js';
+import { CodecCost } from '../scheduling/codec-cost.js';
 import { onThread } from '../scheduling/thread-pool.js';
 import { type Codec, littleEndian } from './codec.js';
 import { outputBufferFor, runInSlices, runOnce } from './context.js';
-import { ContextEncoder, type StoredFormat } from './context-encoder.js';
+import { type StoredFormat, StreamEncoder } from './stream-encoder.js';
 
 export type BrotliParams = Readonly<Record<number, number | boolean>>;
 
@@ -26,7 +26,7 @@ const STORED: StoredFormat = {
 
 export function brotliCodec(quality: number, otherParams: BrotliParams): Codec {
   const params = { ...otherParams, [BROTLI_PARAM_QUALITY]: quality };
-  const pace = new Pace(quality <= 1 ? 1 / 4 : quality <= 4 ? 1 : quality <= 9 ? 4 : 100);
+  const cost = new CodecCost(quality <= 1 ? 1 / 4 : quality <= 4 ? 1 : quality <= 9 ? 4 : 100);
 
   const sized = (size: number): BrotliOptions => ({
     chunkSize: outputBufferFor(size),
@@ -37,22 +37,22 @@ export function brotliCodec(quality: number, otherParams: BrotliParams): Codec {
     key: `br ${JSON.stringify(params)}`,
     level: quality,
     // From quality 5 on, the set-up alone can take a millisecond.
-    inlineLimit: quality <= 4 ? pace.inlineLimit : 0,
+    inlineLimit: quality <= 4 ? cost.inlineLimit : 0,
     compressInline: (body) => zlib.brotliCompressSync(body, sized(body.length)),
     compress(body, signal) {
       const options = sized(body.length);
-      if (body.length > pace.sliceSize) {
-        return runInSlices(() => zlib.createBrotliCompress(options), body, pace, signal);
+      if (body.length > cost.sliceSize) {
+        return runInSlices(() => zlib.createBrotliCompress(options), body, cost, signal);
       }
       // No spare context here: `reset()` forgets the quality.
       const job = (): Promise<Buffer> =>
         runOnce(zlib.createBrotliCompress({ ...options, flush: BROTLI_OPERATION_FINISH }), body);
-      return onThread(job, pace.jobFor(body.length), signal);
+      return onThread(job, cost.jobFor(body.length), signal);
     },
-    openStream(signal, isMostlyIdle) {
-      const window = isMostlyIdle && { [BROTLI_PARAM_LGWIN]: IDLE_WINDOW_BITS };
+    openStream(signal, isFeed) {
+      const window = isFeed && { [BROTLI_PARAM_LGWIN]: IDLE_WINDOW_BITS };
       const options = { params: { ...window, ...params }, flush: BROTLI_OPERATION_FLUSH };
-      return new ContextEncoder(() => zlib.createBrotliCompress(options), STORED, pace, signal);
+      return new StreamEncoder(() => zlib.createBrotliCompress(options), STORED, cost, signal);
     },
   };
 }

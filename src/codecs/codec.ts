@@ -14,17 +14,17 @@ export interface Codec {
   compressInline(body: Buffer): Buffer;
   /** Compresses a body of any size without blocking the event loop. */
   compress(body: Buffer, signal: Signal): Promise<Buffer>;
-  /** `isMostlyIdle`: there may be thousands of such streams, so memory counts for more than bytes. */
-  openStream(signal: Signal, isMostlyIdle: boolean): Encoder;
+  /** `isFeed`: there may be thousands of such streams, so memory counts for more than bytes. */
+  openStream(signal: Signal, isFeed: boolean): Encoder;
 }
 
 /** What follows a piece of input: more at once, a wait of unknown length, or nothing. */
-export type Next = 'more' | 'pause' | 'end';
+export type AfterBatch = 'more' | 'pause' | 'end';
 
 /** Each piece is encoded or stored, and then framed. After each, a decoder can reproduce all the input so far. */
 export interface Encoder {
   /** Calls never overlap. */
-  encode(input: Buffer, next: Next): Buffer | Promise<Buffer>;
+  encode(input: Buffer, after: AfterBatch): Buffer | Promise<Buffer>;
   /** Goes on from the last framed piece at once, without compressing. No piece can be encoded after that. */
   store(input: Buffer, isLast: boolean): Buffer[];
   /** Makes a piece's blocks part of the stream, and adds any header or trailer. */

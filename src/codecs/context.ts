@@ -1,21 +1,21 @@
 // The ways to use a `node:zlib` stream, which does its work on libuv's threads.
 import type { Transform } from 'node:stream';
-import type { Pace } from '../scheduling/codec-cost.js';
+import type { CodecCost } from '../scheduling/codec-cost.js';
 import { joinInTurns } from '../scheduling/main-thread.js';
 import { onThread, THREADS } from '../scheduling/thread-pool.js';
 import { join, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 
 /** Every full output buffer costs a trip through the main thread. */
-export const OUTPUT_BUFFER = 128 * 1024;
+export const OUTPUT_BUFFER_SIZE = 128 * 1024;
 
 /** For a stream that is used once. */
 export function outputBufferFor(size: number): number {
-  return Math.min(OUTPUT_BUFFER, 256 + Math.ceil(size / 3));
+  return Math.min(OUTPUT_BUFFER_SIZE, 256 + Math.ceil(size / 3));
 }
 
 /** A stream as a function from input to output. */
-export class Context<Stream extends Transform = Transform> {
+export class CompressionContext<Stream extends Transform = Transform> {
   private parts: Buffer[] = [];
   private reject: ((error: Error) => void) | undefined;
   private isClosed = false;
@@ -49,17 +49,17 @@ export class Context<Stream extends Transform = Transform> {
 
 /** One write to a new stream, which must flush by itself. */
 export async function runOnce(stream: Transform, input: Buffer): Promise<Buffer> {
-  const context = new Context(stream);
+  const context = new CompressionContext(stream);
   const output = context.run(input);
   context.close();
   return output;
 }
 
-const MOST_SPARES = 3 * THREADS + 4;
+const MAX_POOLED_CONTEXTS = 3 * THREADS + 4;
 
 /** Setting up a context can cost more than compressing a page, so the most recently used ones are kept. */
-export class Spares<Stream extends Transform> {
-  private readonly kept: { key: string; context: Context<Stream> }[] = [];
+export class ContextPool<Stream extends Transform> {
+  private readonly kept: { key: string; context: CompressionContext<Stream> }[] = [];
 
   constructor(private readonly prepareForReuse?: (stream: Stream) => void) {}
 
@@ -67,10 +67,10 @@ export class Spares<Stream extends Transform> {
   async run(key: string, create: () => Stream, body: Buffer): Promise<Buffer> {
     const { kept } = this;
     const at = kept.findLastIndex((spare) => spare.key === key);
-    const [spare = { key, context: new Context(create()) }] = at < 0 ? [] : kept.splice(at, 1);
+    const [spare = { key, context: new CompressionContext(create()) }] = at < 0 ? [] : kept.splice(at, 1);
     const output = await spare.context.run(body);
     this.prepareForReuse?.(spare.context.stream);
-    if (kept.push(spare) > MOST_SPARES) kept.shift()?.context.close();
+    if (kept.push(spare) > MAX_POOLED_CONTEXTS) kept.shift()?.context.close();
     return output;
   }
 }
@@ -79,19 +79,19 @@ export class Spares<Stream extends Transform> {
 export async function runInSlices(
   create: () => Transform,
   body: Buffer,
-  pace: Pace,
+  cost: CodecCost,
   signal: Signal,
 ): Promise<Buffer> {
-  const slices = [...slicesOf(body, pace.sliceSize)];
+  const slices = [...slicesOf(body, cost.sliceSize)];
   const parts: Buffer[] = [];
-  let context: Context | undefined;
+  let context: CompressionContext | undefined;
   try {
     for (const slice of slices) {
       const job = (): Promise<Buffer> => {
-        context ??= new Context(create());
+        context ??= new CompressionContext(create());
         return context.run(slice, slice === slices.at(-1));
       };
-      parts.push(await onThread(job, pace.jobFor(slice.length, body.length), signal));
+      parts.push(await onThread(job, cost.jobFor(slice.length, body.length), signal));
     }
   } finally {
     context?.close();

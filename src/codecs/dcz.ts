@@ -25,11 +25,11 @@ export function dczCodec(level: number, content: Buffer, hash: Buffer): Codec {
     compressInline: (body) => Buffer.concat([header, zstd.compressInline(body)]),
     compress: async (body, signal) => Buffer.concat([header, await zstd.compress(body, signal)]),
     openStream(signal) {
-      // A small window would soon lose sight of the dictionary.
+      // A small window would soon lose markSeen of the dictionary.
       const encoder = zstd.openStream(signal, false);
       let unsent = [header];
       return {
-        encode: (input, next) => encoder.encode(input, next),
+        encode: (input, after) => encoder.encode(input, after),
         store: (input, isLast) => encoder.store(input, isLast),
         frame(input, blocks, isLast) {
           const parts = [...unsent, ...encoder.frame(input, blocks, isLast)];

@@ -3,7 +3,7 @@ import { joinInTurns, onMainThread } from '../scheduling/main-thread.js';
 import { EMPTY_BUFFER, slicesOf, toBytes } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import type { Codec, Encoder } from './codec.js';
-import { type DeflateCoding, Framing, slide } from './framing.js';
+import { type DeflateCoding, Framing, nextHistory } from './framing.js';
 
 export interface FflateSettings {
   readonly level: number;
@@ -24,8 +24,8 @@ export function fflateCodec(coding: DeflateCoding, { level, memLevel, bufferSize
   const options: DeflateOptions = { level: DIGITS[level] ?? 6, mem: DIGITS[memLevel >> 1] };
   const streamAfter = (history: Buffer): Deflate =>
     new fflate.Deflate({ ...options, dictionary: history.length > 0 ? history : undefined });
-  const openStream = (signal: Signal, isMostlyIdle: boolean): Encoder =>
-    new FflateEncoder(coding, streamAfter, bufferSize, isMostlyIdle, signal);
+  const openStream = (signal: Signal, isFeed: boolean): Encoder =>
+    new FflateEncoder(coding, streamAfter, bufferSize, isFeed, signal);
   const compressInline = (body: Buffer): Buffer =>
     toBytes(
       coding === 'gzip' ? fflate.gzipSync(body, { ...options, mtime: 0 }) : fflate.zlibSync(body, options),
@@ -57,7 +57,7 @@ class FflateEncoder extends Framing implements Encoder {
     coding: DeflateCoding,
     private readonly streamAfter: (history: Buffer) => Deflate,
     private readonly sliceSize: number,
-    private readonly isMostlyIdle: boolean,
+    private readonly isFeed: boolean,
     private readonly signal: Signal,
   ) {
     super(coding, WINDOW_BITS);
@@ -75,7 +75,7 @@ class FflateEncoder extends Framing implements Encoder {
         if (slice === slices.at(-1)) stream.flush(true);
       }, this.signal);
     }
-    this.history = slide(this.history, input, WINDOW_BITS, this.isMostlyIdle);
+    this.history = nextHistory(this.history, input, WINDOW_BITS, this.isFeed);
     return Buffer.concat(parts);
   }
 }

@@ -55,10 +55,8 @@ const HISTORY_PER_INPUT_BYTE = 16;
  * Returns the recent input that the next batch may refer to, in new memory, since streams can share a history.
  * Each batch pays for hashing all of it, so a stream of small batches keeps less than a whole window.
  */
-export function slide(history: Buffer, input: Buffer, windowBits: number, isMostlyIdle: boolean): Buffer {
-  const wanted = isMostlyIdle
-    ? SHORT_HISTORY
-    : Math.max(SHORT_HISTORY, HISTORY_PER_INPUT_BYTE * input.length);
+export function nextHistory(history: Buffer, input: Buffer, windowBits: number, isFeed: boolean): Buffer {
+  const wanted = isFeed ? SHORT_HISTORY : Math.max(SHORT_HISTORY, HISTORY_PER_INPUT_BYTE * input.length);
   const size = Math.min(history.length + input.length, wanted, 1 << windowBits);
   const fresh = Math.min(input.length, size);
   // Outside Buffer's shared pool, where a small history would keep a whole slab alive.

@@ -13,7 +13,7 @@ const GZIP_FLAGS = 3;
 const FEXTRA = 0x04;
 const FCOMMENT = 0x10;
 /** Go's decoder refuses comments past 512 bytes. */
-const LONGEST_COMMENT = 256;
+const MAX_COMMENT_LENGTH = 256;
 const HASHED_AT_ONCE = 256 * 1024;
 
 /** Adds 1 to `most` bytes to all that a gzip or zstd codec puts out. */
@@ -34,11 +34,11 @@ export function padded(codec: Codec, isGzip: boolean, most: number): Codec {
         await onMainThread(() => content.update(slice), signal);
       return pad(await codec.compress(body, signal), content);
     },
-    openStream(signal, isMostlyIdle) {
-      const encoder = codec.openStream(signal, isMostlyIdle);
+    openStream(signal, isFeed) {
+      const encoder = codec.openStream(signal, isFeed);
       let content: Hash | undefined = createSha256();
       return {
-        encode: (input, next) => encoder.encode(input, next),
+        encode: (input, after) => encoder.encode(input, after),
         store: (input, isLast) => encoder.store(input, isLast),
         frame(input, blocks, isLast) {
           const hash = content?.update(input);
@@ -55,7 +55,7 @@ export function padded(codec: Codec, isGzip: boolean, most: number): Codec {
 
 function withHeaderField(gzip: Buffer, length: number): Buffer {
   const field = Buffer.alloc(length, 'p');
-  const isComment = length <= LONGEST_COMMENT;
+  const isComment = length <= MAX_COMMENT_LENGTH;
   if (isComment) field[length - 1] = 0;
   else {
     // The length of the extra field, then one subfield: its id "pp" and its own length.

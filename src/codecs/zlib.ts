@@ -1,13 +1,13 @@
 import zlib, { type Gzip, type ZlibOptions } from 'node:zlib';
-import { Pace } from '../scheduling/codec-cost.js';
+import { CodecCost } from '../scheduling/codec-cost.js';
 import { joinInTurns, onMainThread } from '../scheduling/main-thread.js';
 import { onThread, THREADS } from '../scheduling/thread-pool.js';
 import { EMPTY_BUFFER, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
-import { stepOnce } from './broadcast.js';
-import type { Codec, Encoder, Next } from './codec.js';
-import { OUTPUT_BUFFER, outputBufferFor, runOnce, Spares } from './context.js';
-import { type DeflateCoding, Framing, slide } from './framing.js';
+import { compressOnce } from './broadcast.js';
+import type { AfterBatch, Codec, Encoder } from './codec.js';
+import { ContextPool, OUTPUT_BUFFER_SIZE, outputBufferFor, runOnce } from './context.js';
+import { type DeflateCoding, Framing, nextHistory } from './framing.js';
 
 export interface ZlibSettings {
   readonly level: number;
@@ -21,14 +21,14 @@ const { Z_FINISH, Z_SYNC_FLUSH } = zlib.constants;
 /** Below this size, memLevel 9 saves 0.01% of the output over memLevel 8, and costs the stock zlib 7% more time. */
 const LARGE_INPUT = 256 * 1024;
 
-const spares = new Spares<Gzip>((stream) => stream.reset());
+const contextPool = new ContextPool<Gzip>((stream) => stream.reset());
 
 export class ZlibCodec implements Codec {
   readonly key: string;
   readonly level: number;
   readonly inlineLimit: number;
   readonly settings: ZlibSettings;
-  readonly pace: Pace;
+  readonly cost: CodecCost;
 
   constructor(
     readonly coding: DeflateCoding,
@@ -38,37 +38,37 @@ export class ZlibCodec implements Codec {
     this.level = level;
     this.settings = { level, memLevel, windowBits, strategy };
     // The top levels search far longer on repetitive input.
-    this.pace = new Pace(level > 6 ? 4 : 1);
-    this.inlineLimit = this.pace.inlineLimit;
+    this.cost = new CodecCost(level > 6 ? 4 : 1);
+    this.inlineLimit = this.cost.inlineLimit;
   }
 
   compressInline(body: Buffer): Buffer {
-    return (this.coding === 'gzip' ? zlib.gzipSync : zlib.deflateSync)(body, this.fitted(body.length, 0));
+    return (this.coding === 'gzip' ? zlib.gzipSync : zlib.deflateSync)(body, this.optionsFor(body.length, 0));
   }
 
   async compress(body: Buffer, signal: Signal): Promise<Buffer> {
-    const { pace } = this;
-    if (body.length <= pace.mainThreadOnlyLimit) return onMainThread(() => this.compressInline(body), signal);
-    if (body.length > pace.sliceSize) return this.compressInSlices(body, signal);
+    const { cost } = this;
+    if (body.length <= cost.mainThreadOnlyLimit) return onMainThread(() => this.compressInline(body), signal);
+    if (body.length > cost.sliceSize) return this.compressInSlices(body, signal);
     // The same tables as on the main thread, so that the bytes do not depend on which thread had time.
-    const options = this.fitted(body.length, 0);
+    const options = this.optionsFor(body.length, 0);
     const create = (): Gzip =>
       (this.coding === 'gzip' ? zlib.createGzip : zlib.createDeflate)({
         ...options,
         flush: Z_FINISH,
-        chunkSize: OUTPUT_BUFFER,
+        chunkSize: OUTPUT_BUFFER_SIZE,
       });
     const key = `${this.key} ${options.windowBits} ${options.memLevel}`;
-    return onThread(() => spares.run(key, create, body), pace.jobFor(body.length), signal);
+    return onThread(() => contextPool.run(key, create, body), cost.jobFor(body.length), signal);
   }
 
-  openStream(signal: Signal, isMostlyIdle: boolean): Encoder {
-    return new ZlibEncoder(this, signal, isMostlyIdle);
+  openStream(signal: Signal, isFeed: boolean): Encoder {
+    return new ZlibEncoder(this, signal, isFeed);
   }
 
   /** Returns raw deflate that continues a stream after `history`, and ends on a byte boundary. */
   deflateInline(history: Buffer, input: Buffer): Buffer {
-    const options = this.fitted(input.length, history.length);
+    const options = this.optionsFor(input.length, history.length);
     if (history.length > 0) options.dictionary = history;
     options.finishFlush = Z_SYNC_FLUSH;
     return zlib.deflateRawSync(input, options);
@@ -79,16 +79,16 @@ export class ZlibCodec implements Codec {
     if (input.length <= this.inlineLimit)
       return onMainThread(() => this.deflateInline(history, input), signal);
     const options = {
-      ...this.fitted(input.length, history.length),
+      ...this.optionsFor(input.length, history.length),
       dictionary: history.length > 0 ? history : undefined,
       flush: Z_SYNC_FLUSH,
     };
     const job = (): Promise<Buffer> => runOnce(zlib.createDeflateRaw(options), input);
-    return onThread(job, this.pace.jobFor(input.length, total), signal);
+    return onThread(job, this.cost.jobFor(input.length, total), signal);
   }
 
   /** Allocation is much of the cost of a small body, and tables larger than the input gain nothing. */
-  private fitted(size: number, historySize: number): ZlibOptions {
+  private optionsFor(size: number, historySize: number): ZlibOptions {
     const { level, memLevel, windowBits, strategy } = this.settings;
     // zlib keeps the last 262 bytes of its window for looking ahead.
     const bits = 32 - Math.clz32(historySize + size + 262);
@@ -104,7 +104,7 @@ export class ZlibCodec implements Codec {
   /** A slice needs only the window before it, so several threads can work on one body. */
   private async compressInSlices(body: Buffer, signal: Signal): Promise<Buffer> {
     const { windowBits } = this.settings;
-    const size = this.pace.sliceSize / 2;
+    const size = this.cost.sliceSize / 2;
     const slices = [...slicesOf(body, size)];
     const framing = new Framing(this.coding, windowBits);
     const blocks: (Buffer | undefined)[] = [];
@@ -136,17 +136,17 @@ class ZlibEncoder extends Framing implements Encoder {
   constructor(
     private readonly codec: ZlibCodec,
     private readonly signal: Signal,
-    private readonly isMostlyIdle: boolean,
+    private readonly isFeed: boolean,
   ) {
     super(codec.coding, codec.settings.windowBits);
   }
 
-  encode(input: Buffer, next: Next): Buffer | Promise<Buffer> {
+  encode(input: Buffer, after: AfterBatch): Buffer | Promise<Buffer> {
     const { codec, history, signal } = this;
     const total = this.bytesSincePause + input.length;
-    this.bytesSincePause = next === 'pause' ? 0 : total;
+    this.bytesSincePause = after === 'pause' ? 0 : total;
     if (input.length === 0) return EMPTY_BUFFER;
-    if (this.isMostlyIdle && input.length <= codec.inlineLimit) {
+    if (this.isFeed && input.length <= codec.inlineLimit) {
       return onMainThread(() => this.encodeShared(input), signal);
     }
     this.history = this.historyAfter(input);
@@ -155,7 +155,7 @@ class ZlibEncoder extends Framing implements Encoder {
 
   private encodeShared(event: Buffer): Buffer {
     const { codec, history } = this;
-    const step = stepOnce(codec.key, history, event, () => ({
+    const step = compressOnce(codec.key, history, event, () => ({
       blocks: codec.deflateInline(history, event),
       history: this.historyAfter(event),
     }));
@@ -164,6 +164,6 @@ class ZlibEncoder extends Framing implements Encoder {
   }
 
   private historyAfter(input: Buffer): Buffer {
-    return slide(this.history, input, this.codec.settings.windowBits, this.isMostlyIdle);
+    return nextHistory(this.history, input, this.codec.settings.windowBits, this.isFeed);
   }
 }

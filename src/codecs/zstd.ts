@@ -1,10 +1,10 @@
 import type { Transform } from 'node:stream';
 import zlib, { type Zlib } from 'node:zlib';
-import { Pace } from '../scheduling/codec-cost.js';
+import { CodecCost } from '../scheduling/codec-cost.js';
 import { onThread } from '../scheduling/thread-pool.js';
 import { type Codec, littleEndian } from './codec.js';
-import { OUTPUT_BUFFER, outputBufferFor, runInSlices, Spares } from './context.js';
-import { ContextEncoder, type StoredFormat } from './context-encoder.js';
+import { ContextPool, OUTPUT_BUFFER_SIZE, outputBufferFor, runInSlices } from './context.js';
+import { type StoredFormat, StreamEncoder } from './stream-encoder.js';
 import { firstFrame } from './zstd-frames.js';
 
 type Params = Record<number, number>;
@@ -59,7 +59,7 @@ const WINDOW_LOG = 23;
 const IDLE_WINDOW: Params = { [ENCODER_WINDOW_LOG]: 15 };
 /** A stream keeps its context while it waits. At level 3, these cut it from 815 to 143 KB, and pages grow by 1%. */
 const SMALL_CONTEXT: Params = { [ENCODER_WINDOW_LOG]: 17, [HASH_LOG]: 14, [CHAIN_LOG]: 13 };
-const LARGEST_USUAL_DICTIONARY = 256 * 1024;
+const LARGE_DICTIONARY = 256 * 1024;
 
 /** RFC 8878, section 3.1.1: a frame with a 128 KB window, and raw blocks. */
 const STORED: StoredFormat = {
@@ -69,13 +69,13 @@ const STORED: StoredFormat = {
 };
 
 /** A context that has ended a frame is ready for the next. On Node 22, `reset()` would drop its dictionary. */
-const spares = new Spares();
+const contextPool = new ContextPool();
 
 function paramsFor(level: number, dictionary: Buffer | undefined): Params {
   const params: Params = { [COMPRESSION_LEVEL]: level };
   if (level > 19) params[ENCODER_WINDOW_LOG] = WINDOW_LOG;
-  if (!dictionary || dictionary.length <= LARGEST_USUAL_DICTIONARY) return params;
-  // A body loses sight of the dictionary after one window. RFC 9842 allows 8 MiB, or 1.25 times the dictionary
+  if (!dictionary || dictionary.length <= LARGE_DICTIONARY) return params;
+  // A body loses markSeen of the dictionary after one window. RFC 9842 allows 8 MiB, or 1.25 times the dictionary
   // up to 128 MiB. And the tables of the fast levels are too small to find their way in a large one.
   const allowed = Math.min(27, Math.max(WINDOW_LOG, Math.floor(Math.log2(dictionary.length * 1.25))));
   const bits = Math.ceil(Math.log2(dictionary.length));
@@ -88,7 +88,7 @@ export function zstdCodec(level: number, raw?: { content: Buffer; id: string }):
   const key = `zstd ${level} ${raw?.id}`;
   const dictionary = raw?.content;
   const params = paramsFor(level, dictionary);
-  const pace = new Pace(level <= 3 ? 1 / 4 : level <= 6 ? 1 / 2 : level <= 15 ? 4 : 32);
+  const cost = new CodecCost(level <= 3 ? 1 / 4 : level <= 6 ? 1 / 2 : level <= 15 ? 4 : 32);
   const create = (options: ZstdOptions): Transform =>
     api().createZstdCompress({ params, dictionary, ...options });
 
@@ -96,27 +96,27 @@ export function zstdCodec(level: number, raw?: { content: Buffer; id: string }):
     key,
     level,
     // One call would load the dictionary anew, where a spare context has it ready.
-    inlineLimit: level <= 6 && !dictionary ? pace.inlineLimit : 0,
+    inlineLimit: level <= 6 && !dictionary ? cost.inlineLimit : 0,
     compressInline: (body) =>
       firstFrame(
         api().zstdCompressSync(body, { params, dictionary, chunkSize: outputBufferFor(body.length) }),
       ),
     // zstd sizes its tables to the body, if it is told the size or gets all of it with the end of the frame.
     compress(body, signal) {
-      if (body.length > pace.sliceSize) {
-        const options = { pledgedSrcSize: body.length, chunkSize: OUTPUT_BUFFER };
-        return runInSlices(() => create(options), body, pace, signal);
+      if (body.length > cost.sliceSize) {
+        const options = { pledgedSrcSize: body.length, chunkSize: OUTPUT_BUFFER_SIZE };
+        return runInSlices(() => create(options), body, cost, signal);
       }
       const job = (): Promise<Buffer> =>
-        spares.run(key, () => create({ flush: END_FRAME, chunkSize: OUTPUT_BUFFER }), body);
-      return onThread(job, pace.jobFor(body.length), signal).then(firstFrame);
+        contextPool.run(key, () => create({ flush: END_FRAME, chunkSize: OUTPUT_BUFFER_SIZE }), body);
+      return onThread(job, cost.jobFor(body.length), signal).then(firstFrame);
     },
-    openStream(signal, isMostlyIdle) {
+    openStream(signal, isFeed) {
       // Whoever sets a higher level wants fewer bytes, and a dictionary needs a window that reaches it.
       const tables = level <= 3 && !dictionary ? SMALL_CONTEXT : {};
-      const window = isMostlyIdle ? IDLE_WINDOW : {};
+      const window = isFeed ? IDLE_WINDOW : {};
       const options = { params: { ...params, ...tables, ...window }, flush: FLUSH };
-      return new ContextEncoder(() => create(options), STORED, pace, signal);
+      return new StreamEncoder(() => create(options), STORED, cost, signal);
     },
   };
 }

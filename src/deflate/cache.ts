@@ -1,14 +1,14 @@
 import zlib from 'node:zlib';
 import type { Collector } from '../body/filter.js';
 import type { Codec } from '../codecs/codec.js';
-import { copyOf, LARGEST_COPY } from '../util/bytes.js';
+import { copyOf, MAX_COPIED_BYTES } from '../util/bytes.js';
 import { Signal } from '../util/signal.js';
-import { Drafts } from './drafts.js';
+import { PartialBodies } from './partial-bodies.js';
 
 /** What an entry costs besides its two buffers. */
 const ENTRY_OVERHEAD = 512;
-const SIGHTING_SLOTS = 16384;
-const HITS_TO_BE_HOT = 2;
+const SEEN_SLOTS = 16384;
+const HITS_BEFORE_RECOMPRESSING = 2;
 
 interface Keyed {
   readonly codecKey: string;
@@ -51,8 +51,8 @@ export class BodyCache {
   private readonly latest = new Map<number, Entry>();
   private readonly jobs = new Map<number, Job>();
   /** Fingerprints seen once. Newer ones overwrite older ones, so unique traffic costs no memory. */
-  private sightings: Int32Array | undefined;
-  private readonly drafts: Drafts;
+  private seenFingerprints: Int32Array | undefined;
+  private readonly partialBodies: PartialBodies;
   private bytes = 0;
   private recompressing: { entry: Entry; signal: Signal } | undefined;
 
@@ -60,16 +60,16 @@ export class BodyCache {
     private readonly maxBytes: number,
     private readonly recompresses: boolean,
   ) {
-    this.drafts = new Drafts(maxBytes / 2, (length) => this.latest.get(length)?.body);
+    this.partialBodies = new PartialBodies(maxBytes / 2, (length) => this.latest.get(length)?.body);
   }
 
   /** For a stream that will have `length` bytes. Returns undefined if such a body cannot be cached. */
   collect(length: number, signal: Signal): Collector | undefined {
-    return this.canHold(length) ? this.drafts.collect(length, signal) : undefined;
+    return this.canHold(length) ? this.partialBodies.collect(length, signal) : undefined;
   }
 
-  /** `hurried` is for a body that is new. One that is about to be kept is worth the full level. */
-  lookUp(given: Buffer, codec: Codec, hurried: Codec): Lookup | undefined {
+  /** `adaptiveCodec` is for a body that is new. One that is about to be kept is worth the full level. */
+  lookUp(given: Buffer, codec: Codec, adaptiveCodec: Codec): Lookup | undefined {
     if (!this.canHold(given.length)) return undefined;
 
     const matches = <T extends Keyed>(found: T | undefined, { key } = codec): T | undefined =>
@@ -77,7 +77,7 @@ export class BodyCache {
     const guess = matches(this.latest.get(given.length));
     const fingerprint = guess?.fingerprint ?? zlib.crc32(given, zlib.crc32(codec.key)) | 0;
     const entry = guess ?? matches(this.entries.get(fingerprint));
-    const used = hurried.key === codec.key || this.wasSighted(fingerprint) ? codec : hurried;
+    const used = adaptiveCodec.key === codec.key || this.wasSeen(fingerprint) ? codec : adaptiveCodec;
     let kept = given;
 
     return {
@@ -95,15 +95,15 @@ export class BodyCache {
       },
       offer: (output, smallestCodec) => {
         if (entry) this.recordHit(entry, smallestCodec);
-        else if (used === codec && this.wasSighted(fingerprint)) this.admit(fingerprint, codec, kept, output);
-        else this.sight(fingerprint);
+        else if (used === codec && this.wasSeen(fingerprint)) this.admit(fingerprint, codec, kept, output);
+        else this.markSeen(fingerprint);
       },
     };
   }
 
   /** Fingerprinting, comparing and copying a body run on the main thread, which is why there is a fixed limit. */
   private canHold(length: number): boolean {
-    return length > 0 && length <= Math.min(LARGEST_COPY, this.maxBytes);
+    return length > 0 && length <= Math.min(MAX_COPIED_BYTES, this.maxBytes);
   }
 
   private startJob(fingerprint: number, body: Buffer, codec: Codec): Job {
@@ -118,13 +118,13 @@ export class BodyCache {
     return job;
   }
 
-  private wasSighted(fingerprint: number): boolean {
-    return this.sightings?.[fingerprint & (SIGHTING_SLOTS - 1)] === fingerprint;
+  private wasSeen(fingerprint: number): boolean {
+    return this.seenFingerprints?.[fingerprint & (SEEN_SLOTS - 1)] === fingerprint;
   }
 
-  private sight(fingerprint: number): void {
-    this.sightings ??= new Int32Array(SIGHTING_SLOTS);
-    this.sightings[fingerprint & (SIGHTING_SLOTS - 1)] = fingerprint;
+  private markSeen(fingerprint: number): void {
+    this.seenFingerprints ??= new Int32Array(SEEN_SLOTS);
+    this.seenFingerprints[fingerprint & (SEEN_SLOTS - 1)] = fingerprint;
   }
 
   private admit(fingerprint: number, codec: Codec, body: Buffer, output: Buffer): void {
@@ -158,7 +158,12 @@ export class BodyCache {
     this.latest.set(entry.body.length, entry);
     entry.hits += 1;
     // An entry that finds another one at work tries again on its next hit, so nothing queues up.
-    if (this.recompresses && entry.hits >= HITS_TO_BE_HOT && !entry.isRecompressed && !this.recompressing) {
+    if (
+      this.recompresses &&
+      entry.hits >= HITS_BEFORE_RECOMPRESSING &&
+      !entry.isRecompressed &&
+      !this.recompressing
+    ) {
       void this.recompress(entry, smallestCodec);
     }
   }

@@ -1,25 +1,25 @@
-import type { BodyStream, Rewriter, Sink, WholeRewriter } from '../body/filter.js';
+import type { BodyStream, BodyTransform, Sink, WholeBodyTransform } from '../body/filter.js';
 import type { Codec } from '../codecs/codec.js';
 import type { Exchange } from '../http/exchange.js';
 import { declaredLength, isShareable, mediaType } from '../http/headers.js';
-import { currentHaste } from '../scheduling/load-level.js';
+import { currentLoadLevel } from '../scheduling/load-level.js';
 import { hasTimeInTurn, runInTurn } from '../scheduling/main-thread.js';
 import type { Signal } from '../util/signal.js';
 import type { BodyCache, Lookup } from './cache.js';
 import { markCompressed } from './headers.js';
-import { createSmallestCodec } from './levels.js';
-import { Tally } from './notes.js';
+import { NotesRecorder } from './notes.js';
 import type { Settings } from './settings.js';
 import { CompressingStream } from './stream.js';
 import { codingOf, type Variant } from './variant.js';
+import { createSmallestCodec } from './variant-codec.js';
 
 /** Marks one response as compressed, and picks its path: the cache, the main thread, another thread, or a stream. */
-export class Compressor implements Rewriter, WholeRewriter {
-  readonly whole: WholeRewriter = this;
+export class Compressor implements BodyTransform, WholeBodyTransform {
+  readonly whole: WholeBodyTransform = this;
   private codec: Codec;
   private readonly cache: BodyCache | undefined;
   private readonly declared: number;
-  private readonly tally: Tally;
+  private readonly notes: NotesRecorder;
   private readonly unmark: () => void;
   private lookup: Lookup | undefined;
 
@@ -28,34 +28,34 @@ export class Compressor implements Rewriter, WholeRewriter {
     private readonly settings: Settings,
     private readonly variant: Variant,
   ) {
-    this.codec = settings.codec(variant, settings.options.adaptive ? currentHaste() : 0);
+    this.codec = settings.codec(variant, settings.options.adaptive ? currentLoadLevel() : 0);
     this.cache = settings.cache && isShareable(exchange) ? settings.cache : undefined;
     this.declared = declaredLength(exchange) ?? 0;
     this.unmark = markCompressed(exchange, variant, settings.options.etag);
-    this.tally = new Tally(exchange, codingOf(variant), settings.options.notes);
+    this.notes = new NotesRecorder(exchange, codingOf(variant), settings.options.notes);
     this.noteLevel(this.codec.level);
   }
 
-  now(body: Buffer, canWait: boolean): Buffer | undefined {
+  transformSync(body: Buffer, canWait: boolean): Buffer | undefined {
     this.lookup = this.cache?.lookUp(body, this.settings.codec(this.variant), this.codec);
     this.codec = this.lookup?.codec ?? this.codec;
     const { codec } = this;
     this.noteLevel((this.lookup?.hit ?? codec).level);
     let output = this.lookup?.hit?.output;
-    if (output) this.tally.markCached();
+    if (output) this.notes.markCached();
     else if (canWait && (body.length > codec.inlineLimit || !hasTimeInTurn())) return undefined;
     else output = runInTurn(() => codec.compressInline(body));
-    this.tally.add(body.length, output.length);
+    this.notes.add(body.length, output.length);
     return output;
   }
 
-  async later(body: Buffer, signal: Signal): Promise<Buffer> {
+  async transformAsync(body: Buffer, signal: Signal): Promise<Buffer> {
     const output = await (this.lookup?.compress(body, signal) ?? this.codec.compress(body, signal));
-    if (!signal.aborted) this.tally.add(body.length, output.length);
+    if (!signal.aborted) this.notes.add(body.length, output.length);
     return output;
   }
 
-  sent(output: Buffer): void {
+  onSent(output: Buffer): void {
     // Asked again, because middleware below us sets its cookies only as the head goes out.
     if (this.lookup && this.exchange.isSent && isShareable(this.exchange)) {
       this.lookup.offer(output, () => createSmallestCodec(this.variant, this.settings.options));
@@ -70,7 +70,7 @@ export class Compressor implements Rewriter, WholeRewriter {
 
   stream(sink: Sink, signal: Signal): BodyStream {
     const { declared } = this;
-    return new CompressingStream(sink, signal, this.codec, this, this.tally, {
+    return new CompressingStream(sink, signal, this.codec, this, this.notes, {
       collector: this.cache?.collect(declared, signal),
       hasLength: declared > 0,
       fragmentSize: this.settings.options.bufferSize,
@@ -79,6 +79,6 @@ export class Compressor implements Rewriter, WholeRewriter {
   }
 
   private noteLevel(level: number): void {
-    if (this.settings.options.adaptive) this.tally.setLevel(level);
+    if (this.settings.options.adaptive) this.notes.setLevel(level);
   }
 }

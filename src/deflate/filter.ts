@@ -1,9 +1,9 @@
 import createDebug from 'debug';
 import type { ResponseFilter } from '../body/filter.js';
-import { heldDictionary, isReadableByRequester, rulesCovering } from '../dictionary/choice.js';
-import { type Answer, answerFor, offer } from '../dictionary/offer.js';
-import type { Dictionary, Rule } from '../dictionary/rule.js';
-import { Condition } from '../http/etag.js';
+import { availableDictionary, isReadableByRequester, rulesCovering } from '../dictionary/choice.js';
+import { type DictionaryResponse, dictionaryResponseFor, offer } from '../dictionary/offer.js';
+import type { Dictionary, DictionaryRule } from '../dictionary/rule.js';
+import { ConditionalHeader } from '../http/etag.js';
 import type { Exchange } from '../http/exchange.js';
 import { contentCodings, declaredLength, forbidsTransform, isPartial, mediaType } from '../http/headers.js';
 import { addVary } from '../http/vary.js';
@@ -20,8 +20,8 @@ const debug = createDebug('mod-deflate');
 
 /** One response's way from options to decision to headers, on any host. */
 export class DeflateFilter implements ResponseFilter {
-  private readonly ifMatch: Condition | undefined;
-  private readonly ifNoneMatch: Condition | undefined;
+  private readonly ifMatch: ConditionalHeader | undefined;
+  private readonly ifNoneMatch: ConditionalHeader | undefined;
   private facts: Facts | undefined;
   private negotiated: { header: string | undefined; settings: Settings; acceptance: Acceptance } | undefined;
 
@@ -29,8 +29,8 @@ export class DeflateFilter implements ResponseFilter {
     private readonly exchange: Exchange,
     private settings: Settings,
   ) {
-    this.ifMatch = Condition.of(exchange, 'if-match');
-    this.ifNoneMatch = Condition.of(exchange, 'if-none-match');
+    this.ifMatch = ConditionalHeader.of(exchange, 'if-match');
+    this.ifNoneMatch = ConditionalHeader.of(exchange, 'if-none-match');
     this.hideEtagSuffixes();
   }
 
@@ -45,16 +45,16 @@ export class DeflateFilter implements ResponseFilter {
   /** Throws if the two conflict. */
   override(later: Settings): void {
     if (this.hasDecided) return;
-    this.settings = later.over(this.settings);
+    this.settings = later.mergedOver(this.settings);
     this.hideEtagSuffixes();
   }
 
   /** The response, if the request is for something that the middleware serves itself. */
-  ownAnswer(): Answer | undefined {
-    return answerFor(this.exchange, this.settings.rules);
+  dictionaryResponse(): DictionaryResponse | undefined {
+    return dictionaryResponseFor(this.exchange, this.settings.rules);
   }
 
-  claims(size: number | undefined): boolean {
+  wantsBody(size: number | undefined): boolean {
     const { exchange, settings } = this;
     const rules = rulesCovering(exchange, settings.rules);
     this.facts = this.gatherFacts(size, rules);
@@ -71,7 +71,7 @@ export class DeflateFilter implements ResponseFilter {
     return !skipped;
   }
 
-  begin(size: number | undefined): Compressor | undefined {
+  createTransform(size: number | undefined): Compressor | undefined {
     const { exchange, facts } = this;
     if (!facts) return undefined;
     const isHead = exchange.method === 'HEAD';
@@ -86,7 +86,7 @@ export class DeflateFilter implements ResponseFilter {
     return isHead ? undefined : compressor;
   }
 
-  failed(error: Error): number {
+  onError(error: Error): number {
     debug('%s %s: failed: %O', this.exchange.method, this.exchange.target, error);
     this.exchange.note('deflate', { skipped: 'error', error });
     return 500;
@@ -98,7 +98,7 @@ export class DeflateFilter implements ResponseFilter {
   }
 
   /** Reads the request, the response and the flags at the moment the headers are complete. */
-  private gatherFacts(size: number | undefined, rules: readonly Rule[]): Facts {
+  private gatherFacts(size: number | undefined, rules: readonly DictionaryRule[]): Facts {
     const { exchange, settings } = this;
     const { status } = exchange;
     const type = mediaType(exchange.header('content-type'));
@@ -121,7 +121,7 @@ export class DeflateFilter implements ResponseFilter {
           ? dictionary
           : this.acceptance()[isFeed(type) ? 'bestForFeeds' : 'best'],
       rejection() {
-        if (filter) return exchange.ask(filter) ? undefined : 'filter';
+        if (filter) return exchange.callFilter(filter) ? undefined : 'filter';
         return settings.allowsType(type) ? undefined : 'type';
       },
     };
@@ -132,13 +132,15 @@ export class DeflateFilter implements ResponseFilter {
     const { exchange, settings, negotiated } = this;
     const header = exchange.requestHeader('accept-encoding');
     if (negotiated?.settings === settings && negotiated.header === header) return negotiated.acceptance;
-    const acceptance = settings.negotiate(header && exchange.damagesZstd ? withoutZstd(header) : header);
+    const acceptance = settings.negotiate(
+      header && exchange.isBehindLambdaAdapter ? withoutZstd(header) : header,
+    );
     this.negotiated = { header, settings, acceptance };
     return acceptance;
   }
 
-  private dictionaryAmong(rules: readonly Rule[]): Dictionary | undefined {
-    const held = heldDictionary(this.exchange, rules);
+  private dictionaryAmong(rules: readonly DictionaryRule[]): Dictionary | undefined {
+    const held = availableDictionary(this.exchange, rules);
     return held && this.acceptance().namesDcz ? held : undefined;
   }
 

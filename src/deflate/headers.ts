@@ -1,4 +1,4 @@
-import { type Condition, isStrong, withSuffix } from '../http/etag.js';
+import { type ConditionalHeader, isStrong, withSuffix } from '../http/etag.js';
 import type { Head } from '../http/exchange.js';
 import { removeByteHeaders } from '../http/headers.js';
 import type { EtagMode } from './options.js';
@@ -31,7 +31,7 @@ export function markNotModified(
   likely: Variant | undefined,
   readable: readonly Variant[],
   mode: EtagMode,
-  ifNoneMatch: Condition | undefined,
+  ifNoneMatch: ConditionalHeader | undefined,
 ): void {
   const etag = head.header('etag');
   if (!etag) return;
@@ -39,7 +39,7 @@ export function markNotModified(
     variant ? compressedEtag(etag, variant, mode) : etag;
   // The tag that the client sent is evidence, where `likely` is a guess.
   const candidates = [likely, undefined, ...readable].flatMap((variant) => tagFor(variant) ?? []);
-  const restored = ifNoneMatch?.firstHeld(candidates) ?? tagFor(likely);
+  const restored = ifNoneMatch?.firstListed(candidates) ?? tagFor(likely);
   if (restored === etag) return;
   head.setHeader('ETag', restored);
   removeByteHeaders(head);

@@ -34,7 +34,7 @@ export type FlatNotes =
   | (SkippedNotes & { [Key in keyof CompressedNotes]?: undefined });
 
 /** Keeps the figures current as bytes move, so that they are also right for a response that is cut short. */
-export class Tally {
+export class NotesRecorder {
   private readonly notes: CompressedNotes;
 
   constructor(

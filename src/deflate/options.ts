@@ -1,7 +1,7 @@
 import { CODINGS, type Coding } from '../codecs/codec.js';
 import { checkRule, type DictionaryOptions } from '../dictionary/options.js';
-import type { Rule } from '../dictionary/rule.js';
-import type { HostQuestion } from '../http/exchange.js';
+import type { DictionaryRule } from '../dictionary/rule.js';
+import type { UserFilter } from '../http/exchange.js';
 import {
   byteSize,
   type Check,
@@ -145,7 +145,7 @@ export interface CheckedOptions {
   windowBits: number;
   bufferSize: number;
   types: readonly string[] | undefined;
-  filter: HostQuestion | undefined;
+  filter: UserFilter | undefined;
   threshold: number;
   notes: NoteNames | undefined;
   etag: EtagMode;
@@ -156,7 +156,7 @@ export interface CheckedOptions {
   cache: false | { maxBytes: number; recompress: boolean };
   padding: number;
   adaptive: boolean;
-  dictionaries: readonly Rule[];
+  dictionaries: readonly DictionaryRule[];
 }
 
 export const DEFAULTS = {
@@ -193,7 +193,7 @@ const noteName: Check<string> = (value, name) => {
   throw invalid(name, value, "a name for res.locals other than 'deflate' and 'inflate'");
 };
 
-export function isFilter(value: unknown): value is HostQuestion {
+export function isFilter(value: unknown): value is UserFilter {
   return typeof value === 'function';
 }
 

@@ -4,16 +4,16 @@ import { hasZstdDictionaries } from '../codecs/dcz.js';
 import { assertHasCrc32 } from '../codecs/framing.js';
 import { PADDABLE_CODINGS } from '../codecs/padding.js';
 import { hasZstd } from '../codecs/zstd.js';
-import type { Rule } from '../dictionary/rule.js';
-import type { Haste } from '../scheduling/load-level.js';
+import type { DictionaryRule } from '../dictionary/rule.js';
+import type { LoadLevel } from '../scheduling/load-level.js';
 import { warnOnce } from '../util/errors.js';
 import { invalid } from '../util/validate.js';
 import { BodyCache } from './cache.js';
-import { createCodec } from './levels.js';
 import { isCompressible, isOneOf, type TypeTest } from './media-types.js';
 import { type Negotiate, negotiator } from './negotiate.js';
 import { type CheckedOptions, DEFAULTS } from './options.js';
 import type { Variant } from './variant.js';
+import { createCodec } from './variant-codec.js';
 
 /** The public options, and those that only `mod-deflate/compression` sets. */
 export interface AllOptions extends CheckedOptions {
@@ -49,7 +49,7 @@ export class Settings {
   readonly allowsType: TypeTest;
   /** The codings that a response may get: those on offer, and gzip for `force-gzip`. */
   readonly codings: readonly Coding[];
-  readonly rules: readonly Rule[];
+  readonly rules: readonly DictionaryRule[];
 
   private readonly codecs = new Map<Variant, Codec[]>();
   private readonly overridden = new WeakMap<Settings, Settings>();
@@ -75,7 +75,7 @@ export class Settings {
   }
 
   /** The settings of a request that met `base` first and these later. Throws if the two conflict. */
-  over(base: Settings): Settings {
+  mergedOver(base: Settings): Settings {
     if (base === this) return this;
     let merged = this.overridden.get(base);
     if (!merged) {
@@ -85,11 +85,11 @@ export class Settings {
     return merged;
   }
 
-  codec(variant: Variant, haste: Haste = 0): Codec {
-    const byHaste = this.codecs.get(variant) ?? [];
-    if (byHaste.length === 0) this.codecs.set(variant, byHaste);
-    byHaste[haste] ??= createCodec(variant, this.options, haste);
-    return byHaste[haste];
+  codec(variant: Variant, loadLevel: LoadLevel = 0): Codec {
+    const byLoadLevel = this.codecs.get(variant) ?? [];
+    if (byLoadLevel.length === 0) this.codecs.set(variant, byLoadLevel);
+    byLoadLevel[loadLevel] ??= createCodec(variant, this.options, loadLevel);
+    return byLoadLevel[loadLevel];
   }
 }
 
@@ -103,7 +103,7 @@ function usableCodings(listed: readonly Coding[]): readonly Coding[] {
   return usable;
 }
 
-function usableRules(listed: readonly Rule[]): readonly Rule[] {
+function usableRules(listed: readonly DictionaryRule[]): readonly DictionaryRule[] {
   if (listed.length === 0 || hasZstdDictionaries()) return listed;
   warnOnce(
     'MOD_DEFLATE_NO_DICTIONARIES',

@@ -1,16 +1,16 @@
-import type { BodyStream, Collector, Sink, WholeRewriter } from '../body/filter.js';
-import type { Codec, Encoder, Next } from '../codecs/codec.js';
+import type { BodyStream, Collector, Sink, WholeBodyTransform } from '../body/filter.js';
+import type { AfterBatch, Codec, Encoder } from '../codecs/codec.js';
 import { EVENT_STREAM } from '../http/headers.js';
 import { EMPTY_BUFFER, join, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import { isFeed } from './media-types.js';
-import type { Tally } from './notes.js';
+import type { NotesRecorder } from './notes.js';
 
 /** A stream is compressed in batches of this size, or of less when the handler goes quiet. */
 const BATCH_SIZE = 128 * 1024;
 const QUIET_MS = 10;
 
-export interface Pacing {
+export interface StreamOptions {
   readonly collector: Collector | undefined;
   readonly hasLength: boolean;
   readonly fragmentSize: number;
@@ -32,27 +32,27 @@ export class CompressingStream implements BodyStream {
     private readonly sink: Sink,
     private readonly signal: Signal,
     private readonly codec: Codec,
-    private readonly whole: WholeRewriter,
-    private readonly tally: Tally,
-    private readonly pacing: Pacing,
+    private readonly whole: WholeBodyTransform,
+    private readonly notes: NotesRecorder,
+    private readonly options: StreamOptions,
   ) {
-    this.collector = pacing.collector;
-    this.hasLength = pacing.hasLength;
-    this.flushAfter = pacing.type === EVENT_STREAM ? 0 : QUIET_MS;
+    this.collector = options.collector;
+    this.hasLength = options.hasLength;
+    this.flushAfter = options.type === EVENT_STREAM ? 0 : QUIET_MS;
   }
 
-  async process(batch: Buffer, next: Next): Promise<void> {
+  async process(batch: Buffer, after: AfterBatch): Promise<void> {
     const { signal, whole } = this;
     this.unsent = batch;
-    if (next === 'end' && !this.encoder) {
-      const output = whole.now(batch, true) ?? (await whole.later(batch, signal));
+    if (after === 'end' && !this.encoder) {
+      const output = whole.transformSync(batch, true) ?? (await whole.transformAsync(batch, signal));
       if (signal.aborted) return;
       this.send(output, true);
-      return whole.sent(output);
+      return whole.onSent(output);
     }
-    const blocks = await this.open().encode(batch, next);
+    const blocks = await this.open().encode(batch, after);
     if (signal.aborted) return;
-    this.drained = this.send(join(this.frame(batch, [blocks], next === 'end')), next === 'end');
+    this.drained = this.send(join(this.frame(batch, [blocks], after === 'end')), after === 'end');
   }
 
   writeStored(rest: Buffer[], isLast: boolean): void {
@@ -65,13 +65,13 @@ export class CompressingStream implements BodyStream {
   }
 
   private open(): Encoder {
-    this.encoder ??= this.codec.openStream(this.signal, isFeed(this.pacing.type));
+    this.encoder ??= this.codec.openStream(this.signal, isFeed(this.options.type));
     return this.encoder;
   }
 
   private frame(batch: Buffer, blocks: Buffer[], isLast: boolean): Buffer[] {
     const parts = this.open().frame(batch, blocks, isLast);
-    this.tally.add(
+    this.notes.add(
       batch.length,
       parts.reduce((sum, part) => sum + part.length, 0),
     );
@@ -79,7 +79,7 @@ export class CompressingStream implements BodyStream {
   }
 
   private send(output: Buffer, isLast: boolean): Promise<void> | undefined {
-    const { fragmentSize } = this.pacing;
+    const { fragmentSize } = this.options;
     this.unsent = undefined;
     this.isComplete = isLast;
     if (output.length <= fragmentSize) return this.sink(output);

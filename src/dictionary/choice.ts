@@ -1,15 +1,21 @@
 // Which dictionary a request may use (RFC 9842).
 import { type Exchange, pathOf } from '../http/exchange.js';
-import type { Dictionary, Rule } from './rule.js';
+import type { Dictionary, DictionaryRule } from './rule.js';
 
-export function rulesCovering(exchange: Exchange, rules: readonly Rule[]): readonly Rule[] {
+export function rulesCovering(
+  exchange: Exchange,
+  rules: readonly DictionaryRule[],
+): readonly DictionaryRule[] {
   if (rules.length === 0) return rules;
   const path = pathOf(exchange.target);
   return rules.filter((rule) => rule.covers(path));
 }
 
 /** The one that the client says it has, if these rules know it. */
-export function heldDictionary(exchange: Exchange, rules: readonly Rule[]): Dictionary | undefined {
+export function availableDictionary(
+  exchange: Exchange,
+  rules: readonly DictionaryRule[],
+): Dictionary | undefined {
   if (rules.length === 0) return undefined;
   const field = exchange.requestHeader('available-dictionary');
   return rules.flatMap(({ dictionaries }) => dictionaries).find((dictionary) => dictionary.field === field);

@@ -2,16 +2,16 @@
 import { type Exchange, pathOf } from '../http/exchange.js';
 import { mediaType } from '../http/headers.js';
 import { addVary } from '../http/vary.js';
-import type { Rule } from './rule.js';
+import type { DictionaryRule } from './rule.js';
 
 /** A browser uses a dictionary only while it is fresh, and after a deploy keeps the old one for this long. */
 const MAX_AGE_SECONDS = 24 * 60 * 60;
 
 const isFetch = ({ method }: Exchange): boolean => method === 'GET' || method === 'HEAD';
-const offerOf = ({ match }: Rule): string => `match="${match}"`;
+const offerOf = ({ match }: DictionaryRule): string => `match="${match}"`;
 
 /** Offers a successful response as a dictionary, or links it to one. `rules` are those that cover its path. */
-export function offer(exchange: Exchange, rules: readonly Rule[]): void {
+export function offer(exchange: Exchange, rules: readonly DictionaryRule[]): void {
   const { status } = exchange;
   if (status !== 200 && status !== 304) return;
   const own = rules.find(({ served }) => !served);
@@ -30,14 +30,17 @@ export function offer(exchange: Exchange, rules: readonly Rule[]): void {
   exchange.setHeader('Link', links ? `${links}, ${link}` : link);
 }
 
-export interface Answer {
+export interface DictionaryResponse {
   readonly status: number;
   readonly headers: Record<string, string>;
   readonly body: Buffer | undefined;
 }
 
 /** The response for a request of a `serveAt` path. It is compressed like any other. */
-export function answerFor(exchange: Exchange, rules: readonly Rule[]): Answer | undefined {
+export function dictionaryResponseFor(
+  exchange: Exchange,
+  rules: readonly DictionaryRule[],
+): DictionaryResponse | undefined {
   if (rules.length === 0 || !isFetch(exchange)) return undefined;
   const path = pathOf(exchange.target);
   const rule = rules.find(({ served }) => served?.path === path);

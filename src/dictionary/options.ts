@@ -1,7 +1,7 @@
 import { isUint8Array } from 'node:util/types';
 import { isTrainedDictionary } from '../codecs/dcz.js';
 import { type Check, checkOptions, invalid } from '../util/validate.js';
-import { Dictionary, Rule } from './rule.js';
+import { Dictionary, DictionaryRule } from './rule.js';
 
 export interface DictionaryOptions {
   /**
@@ -51,7 +51,7 @@ const dictionaries: Check<Dictionary[]> = (value, name) =>
     ? value.map((each, at) => dictionary(each, `${name}[${at}]`))
     : [dictionary(value, name)];
 
-export const checkRule: Check<Rule> = (value, name) => {
+export const checkRule: Check<DictionaryRule> = (value, name) => {
   const { match, content, serveAt } = checkOptions(
     value,
     { match: pattern, content: dictionaries, serveAt: path },
@@ -60,7 +60,7 @@ export const checkRule: Check<Rule> = (value, name) => {
   if (match === undefined) throw invalid(`${name}.match`, match, 'a path');
   if (!content) throw invalid(`${name}.content`, content, 'a Buffer, or a list of them');
   const [first] = content;
-  if (serveAt === undefined) return new Rule(match, content, undefined);
-  if (first) return new Rule(match, content, { path: serveAt, dictionary: first });
+  if (serveAt === undefined) return new DictionaryRule(match, content, undefined);
+  if (first) return new DictionaryRule(match, content, { path: serveAt, dictionary: first });
   throw invalid(`${name}.content`, [], 'a dictionary to serve at serveAt');
 };

@@ -18,7 +18,7 @@ export class Dictionary {
 }
 
 /** One entry of the option `dictionaries`. */
-export class Rule {
+export class DictionaryRule {
   private readonly literals: string[];
 
   constructor(

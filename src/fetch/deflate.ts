@@ -1,17 +1,17 @@
-import type { WholeRewriter } from '../body/filter.js';
+import type { WholeBodyTransform } from '../body/filter.js';
 import { DeflateFilter } from '../deflate/filter.js';
 import { type CommonOptions, checkDeflateOptions } from '../deflate/options.js';
 import { Settings } from '../deflate/settings.js';
 import { declaredLength } from '../http/headers.js';
 import { EMPTY_BUFFER } from '../util/bytes.js';
 import { asError } from '../util/errors.js';
-import { giveBack } from '../util/pool.js';
+import { releaseBuffer } from '../util/pool.js';
 import { IS_BUN, IS_DENO } from '../util/runtime.js';
 import { Signal } from '../util/signal.js';
 import { FetchExchange } from './exchange.js';
 import { runWithFilter, stateOf } from './request-state.js';
 import { Source } from './source.js';
-import { rewriteStream } from './stream.js';
+import { transformStream } from './stream.js';
 
 export interface DeflateOptions extends CommonOptions {
   /**
@@ -52,7 +52,7 @@ export function deflate(options: DeflateOptions = {}): Middleware {
     try {
       return await rewrite(exchange, filter, request, response);
     } catch (error) {
-      filter.failed(asError(error));
+      filter.onError(asError(error));
       response.body?.cancel(error).catch(() => {});
       throw error;
     }
@@ -60,7 +60,7 @@ export function deflate(options: DeflateOptions = {}): Middleware {
 }
 
 function respond(filter: DeflateFilter, request: Request, next: Handler): ReturnType<Handler> {
-  const answer = filter.ownAnswer();
+  const answer = filter.dictionaryResponse();
   return answer ? new Response(answer.body, answer) : next(request);
 }
 
@@ -75,7 +75,7 @@ async function rewrite(
   request: Request,
   response: Response,
 ): Promise<Response> {
-  if (!filter.claims(undefined)) return exchange.withOwnBody(response);
+  if (!filter.wantsBody(undefined)) return exchange.withOwnBody(response);
   const { body } = response;
   // Bun works out the type of a string only as it sends it, and would take our bytes for a download.
   const hasHiddenType = IS_BUN && body !== null && exchange.header('content-type') === undefined;
@@ -87,19 +87,19 @@ async function rewrite(
   const declared = declaredLength(exchange) ?? 0;
   const source = body && new Source(body);
   const whole = source ? await source.readWhole() : isHead ? undefined : EMPTY_BUFFER;
-  const compressor = filter.begin(whole?.length);
+  const compressor = filter.createTransform(whole?.length);
 
   if (compressor && whole) {
-    const output = compressor.now(whole, true) ?? (await compressLater(compressor, whole, request));
+    const output = compressor.transformSync(whole, true) ?? (await compressLater(compressor, whole, request));
     if (!output) return exchange.withBody(response, whole);
-    compressor.sent(output);
-    giveBack(whole);
+    compressor.onSent(output);
+    releaseBuffer(whole);
     exchange.setHeader('Transfer-Encoding', undefined);
     exchange.setHeader('Content-Length', String(output.length));
     return exchange.withBody(response, output);
   }
   if (compressor && source) {
-    const stream = rewriteStream(source, compressor, declared, (error) => filter.failed(error));
+    const stream = transformStream(source, compressor, declared, (error) => filter.onError(error));
     return exchange.withBody(response, stream);
   }
   if (isHead && exchange.header('content-encoding') !== undefined) {
@@ -117,7 +117,7 @@ function bodyOfUnknownLength(): ReadableStream | null {
 
 /** Nothing if the client leaves first. */
 async function compressLater(
-  whole: WholeRewriter,
+  whole: WholeBodyTransform,
   body: Buffer,
   request: Request,
 ): Promise<Buffer | undefined> {
@@ -128,7 +128,7 @@ async function compressLater(
   if (leaving?.aborted) abort();
   leaving?.addEventListener('abort', abort);
   try {
-    const output = await whole.later(body, signal);
+    const output = await whole.transformAsync(body, signal);
     if (!signal.aborted) return output;
   } catch (error) {
     if (!signal.aborted) throw error;

@@ -1,4 +1,4 @@
-import type { Exchange, HostQuestion } from '../http/exchange.js';
+import type { Exchange, UserFilter } from '../http/exchange.js';
 import type { RequestState } from './request-state.js';
 
 /** A response's edits wait here, because its headers may be immutable or shared. */
@@ -81,8 +81,8 @@ export class FetchExchange implements Exchange {
     else if (this.state.notes) Reflect.set(this.state.notes, name, value);
   }
 
-  ask(question: HostQuestion): unknown {
-    return question(this.request, this.response);
+  callFilter(filter: UserFilter): unknown {
+    return filter(this.request, this.response);
   }
 
   /** `response` itself if it can be, so that the host keeps its fast paths for it. */

@@ -5,12 +5,12 @@ import { snapshot } from '../util/pool.js';
 import { setImmediate, type Timer } from '../util/timers.js';
 
 /** A source that is always ready may be endless, so only this much is read ahead. */
-const MOST_BYTES_AHEAD = 1024 * 1024;
-const MOST_CHUNKS_AHEAD = 1024;
+const MAX_BYTES_AHEAD = 1024 * 1024;
+const MAX_CHUNKS_AHEAD = 1024;
 /** Node takes a turn of the event loop or more over each part of a Blob that is in memory. */
 const QUIET_TURNS = 4;
 /** After this, a further chunk earns the source no more turns. */
-const LONGEST_WAIT_MS = 10;
+const MAX_WAIT_MS = 10;
 
 /** The body of a handler's response. */
 export class Source {
@@ -37,7 +37,7 @@ export class Source {
     });
     try {
       // The first chunk does not count, so that one of any size can be followed by the end.
-      for (let length = 0; length <= MOST_BYTES_AHEAD && this.ahead.length < MOST_CHUNKS_AHEAD; ) {
+      for (let length = 0; length <= MAX_BYTES_AHEAD && this.ahead.length < MAX_CHUNKS_AHEAD; ) {
         this.pending = this.readChunk();
         const chunk = await Promise.race([this.pending, timeIsUp]);
         if (chunk === null) return undefined;
@@ -45,7 +45,7 @@ export class Source {
         this.pending = undefined;
         // The source may reuse its buffer for the next chunk.
         if (this.ahead.push(snapshot(chunk)) > 1) length += chunk.length;
-        if (performance.now() - start < LONGEST_WAIT_MS) turns = QUIET_TURNS;
+        if (performance.now() - start < MAX_WAIT_MS) turns = QUIET_TURNS;
       }
     } catch {
       // `read` throws it, in its place in the body.

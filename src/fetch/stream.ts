@@ -1,13 +1,13 @@
-import type { Rewriter } from '../body/filter.js';
-import { Pump } from '../body/pump.js';
+import { Batcher } from '../body/batcher.js';
+import type { BodyTransform } from '../body/filter.js';
 import { asError, lengthMismatchError } from '../util/errors.js';
 import { Signal } from '../util/signal.js';
 import type { Source } from './source.js';
 
 /** Reads `source` only as fast as the result is read. `declared` is its Content-Length, or 0. */
-export function rewriteStream(
+export function transformStream(
   source: Source,
-  rewriter: Rewriter,
+  transform: BodyTransform,
   declared: number,
   onFailure: (error: Error) => void,
 ): ReadableStream<Uint8Array> {
@@ -30,9 +30,9 @@ export function rewriteStream(
       if (chunk) {
         isReading = false;
         received += chunk.length;
-        pump.write(chunk);
+        batcher.write(chunk);
       } else if (received < declared) fail(lengthMismatchError(received, declared));
-      else pump.end();
+      else batcher.end();
     };
     const caughtUp = (): void => {
       if (!isReading) source.read().then(take, fail);
@@ -42,7 +42,7 @@ export function rewriteStream(
       signal.abort();
       controller.close();
     };
-    const stream = rewriter.stream((bytes) => {
+    const stream = transform.stream((bytes) => {
       // Made first, because `enqueue` pulls at once if another read is waiting.
       demand ??= new Promise((resolve) => {
         onDemand = resolve;
@@ -51,7 +51,7 @@ export function rewriteStream(
       controller.enqueue(new Uint8Array(bytes));
       return demand;
     }, signal);
-    const pump = new Pump(stream, signal, { onDrain: caughtUp, onFinish: finished, onError: fail });
+    const batcher = new Batcher(stream, signal, { onDrain: caughtUp, onFinish: finished, onError: fail });
     caughtUp();
   };
 

@@ -22,7 +22,7 @@ function withoutSuffixes(header: string, suffixes: readonly string[]): string {
 type ConditionName = 'if-none-match' | 'if-match';
 
 /** One of a request's conditional headers, as the client sent it. */
-export class Condition {
+export class ConditionalHeader {
   private shown: string;
 
   private constructor(
@@ -33,9 +33,9 @@ export class Condition {
     this.shown = sent;
   }
 
-  static of(exchange: Exchange, name: ConditionName): Condition | undefined {
+  static of(exchange: Exchange, name: ConditionName): ConditionalHeader | undefined {
     const sent = exchange.requestHeader(name);
-    return sent ? new Condition(exchange, name, sent) : undefined;
+    return sent ? new ConditionalHeader(exchange, name, sent) : undefined;
   }
 
   /** Shows the handler the client's tags without these suffixes. Each call starts from the client's own. */
@@ -47,7 +47,7 @@ export class Condition {
   }
 
   /** The first of `tags` that the client named, as it is or else weakened by a proxy. */
-  firstHeld(tags: readonly string[]): string | undefined {
+  firstListed(tags: readonly string[]): string | undefined {
     const held: string[] = this.sent.match(ENTITY_TAG) ?? [this.sent];
     return tags.find((tag) => held.includes(tag)) ?? tags.find((tag) => held.includes(`W/${tag}`));
   }

@@ -15,7 +15,7 @@ export interface Exchange extends Head {
   /** The head has left, so nobody can edit it any more. */
   readonly isSent: boolean;
   /** The host passes on as bytes only the codings that it knows, and would take zstd or dcz for text. */
-  readonly damagesZstd?: boolean;
+  readonly isBehindLambdaAdapter?: boolean;
   /** `name` is in lower case. */
   requestHeader(name: string): string | undefined;
   setRequestHeader(name: string, value: string | undefined): void;
@@ -23,10 +23,10 @@ export interface Exchange extends Head {
   /** Leaves a note for the application's logs. */
   note(name: string, value: unknown): void;
   /** Calls a function of the user's with the host's own request and response. */
-  ask(question: HostQuestion): unknown;
+  callFilter(filter: UserFilter): unknown;
 }
 
-export type HostQuestion = (request: unknown, response: unknown) => unknown;
+export type UserFilter = (request: unknown, response: unknown) => unknown;
 
 /** Without the origin and the query, and not decoded. */
 export function pathOf(target: string): string {

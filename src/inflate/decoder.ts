@@ -7,7 +7,7 @@ import { ZstdFrames } from '../codecs/zstd-frames.js';
 import { asError } from '../util/errors.js';
 import { ABORTED, type Signal } from '../util/signal.js';
 
-const OUTPUT_BUFFER = 64 * 1024;
+const OUTPUT_BUFFER_SIZE = 64 * 1024;
 const GZIP_FIRST_BYTE = 0x1f;
 const JUNK = 'junk after the end of the data';
 
@@ -21,7 +21,7 @@ function outOfMemory(coding: Coding, cause: Error): Error {
 }
 
 /** Input that is not one whole stream of its coding. */
-export class DamageError extends Error {
+export class CorruptDataError extends Error {
   constructor(
     readonly coding: Coding,
     readonly isTruncated: boolean,
@@ -31,12 +31,12 @@ export class DamageError extends Error {
   }
 }
 
-export function truncation(coding: Coding): DamageError {
-  return new DamageError(coding, true, 'an early end');
+export function truncation(coding: Coding): CorruptDataError {
+  return new CorruptDataError(coding, true, 'an early end');
 }
 
 /** Where a decoder's results go. Either may throw, to stop it. */
-export interface Output {
+export interface DecoderSink {
   readonly write: Sink;
   /** A frame or member has ended that took a job of its own, whatever its size. */
   countFrame(): void;
@@ -60,7 +60,7 @@ export class StreamDecoder implements Decoder {
 
   constructor(
     private readonly coding: Coding,
-    private readonly output: Output,
+    private readonly output: DecoderSink,
     signal: Signal,
     private readonly mode: { isRaw?: boolean; ignoresPadding: boolean },
   ) {
@@ -86,7 +86,7 @@ export class StreamDecoder implements Decoder {
       if (this.frames?.isInsideFrame === false) this.output.countFrame();
       // Node stops at the end of the data, and says nothing of the rest.
       if (this.consumed < this.fed && !this.mode.ignoresPadding)
-        throw new DamageError(this.coding, false, JUNK);
+        throw new CorruptDataError(this.coding, false, JUNK);
     }
   }
 
@@ -149,15 +149,15 @@ export class StreamDecoder implements Decoder {
     if (message === 'incorrect header check') {
       detail = this.firstByte === GZIP_FIRST_BYTE ? JUNK : `no ${this.coding} header`;
     }
-    return new DamageError(this.coding, false, detail);
+    return new CorruptDataError(this.coding, false, detail);
   }
 }
 
 function createStream(coding: Coding | 'raw', firstByte: number): Transform & Zlib {
-  const options = { chunkSize: OUTPUT_BUFFER };
+  const options = { chunkSize: OUTPUT_BUFFER_SIZE };
   if (coding === 'gzip') return zlib.createGunzip(options);
   if (coding === 'br') return zlib.createBrotliDecompress(options);
-  if (coding === 'zstd') return createZstdDecoder(OUTPUT_BUFFER);
+  if (coding === 'zstd') return createZstdDecoder(OUTPUT_BUFFER_SIZE);
   // Some senders leave out the zlib wrapper (RFC 9110, section 8.4.1.2). No encoder starts raw deflate with 8.
   return coding === 'deflate' && (firstByte & 0x0f) === 8
     ? zlib.createInflate(options)

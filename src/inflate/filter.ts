@@ -1,8 +1,8 @@
 // Decides whether a response is inflated, and edits its headers. `inflateResponse()` mounts it.
 import createDebug from 'debug';
-import type { BodyStream, ResponseFilter, Rewriter, Sink } from '../body/filter.js';
+import type { BodyStream, BodyTransform, ResponseFilter, Sink } from '../body/filter.js';
 import type { Coding } from '../codecs/codec.js';
-import { Condition, isStrong, withSuffix } from '../http/etag.js';
+import { ConditionalHeader, isStrong, withSuffix } from '../http/etag.js';
 import type { Exchange } from '../http/exchange.js';
 import {
   contentCodings,
@@ -11,7 +11,7 @@ import {
   isPartial,
   removeByteHeaders,
 } from '../http/headers.js';
-import { asClientsDo, decodableCodings, Inflater } from './inflater.js';
+import { decodableCodings, Inflater, openLenientDecoder } from './inflater.js';
 import { DEFAULT_LIMITS, type Limits } from './limits.js';
 
 const debug = createDebug('mod-deflate:inflate');
@@ -19,25 +19,25 @@ const debug = createDebug('mod-deflate:inflate');
 /** Apache's suffix, for every coding. */
 const ETAG_SUFFIX = 'gunzip';
 const BATCH_SIZE = 128 * 1024;
-const MOST_HELD = 1024 * 1024;
+const MAX_HELD_BYTES = 1024 * 1024;
 
 export class InflateFilter implements ResponseFilter {
   readonly limits: Limits = { ...DEFAULT_LIMITS, limit: Infinity };
   isWanted = (): boolean => true;
-  private readonly ifNoneMatch: Condition | undefined;
+  private readonly ifNoneMatch: ConditionalHeader | undefined;
   private codings: Coding[] = [];
 
   constructor(private readonly exchange: Exchange) {
-    Condition.of(exchange, 'if-match')?.hideSuffixes([ETAG_SUFFIX]);
-    this.ifNoneMatch = Condition.of(exchange, 'if-none-match');
+    ConditionalHeader.of(exchange, 'if-match')?.hideSuffixes([ETAG_SUFFIX]);
+    this.ifNoneMatch = ConditionalHeader.of(exchange, 'if-none-match');
     this.ifNoneMatch?.hideSuffixes([ETAG_SUFFIX]);
   }
 
-  claims(): boolean {
+  wantsBody(): boolean {
     const { exchange } = this;
     if (exchange.status === 304) {
       const etag = this.plainEtag();
-      if (etag && this.ifNoneMatch?.firstHeld([etag])) exchange.setHeader('ETag', etag);
+      if (etag && this.ifNoneMatch?.firstListed([etag])) exchange.setHeader('ETag', etag);
       return false;
     }
     if (isBodiless(exchange.status) || isPartial(exchange) || forbidsTransform(exchange)) return false;
@@ -45,7 +45,7 @@ export class InflateFilter implements ResponseFilter {
     return this.codings.length > 0 && this.isWanted();
   }
 
-  begin(): Rewriter | undefined {
+  createTransform(): BodyTransform | undefined {
     const { exchange, codings, limits } = this;
     debug('%s %s: response body: %s', exchange.method, exchange.target, codings.join(', '));
     exchange.setHeader('content-encoding', undefined);
@@ -55,11 +55,11 @@ export class InflateFilter implements ResponseFilter {
     if (exchange.method === 'HEAD') return undefined;
     return {
       stream: (sink, signal) =>
-        holdingBack(sink, (held) => new Inflater(codings, asClientsDo, limits, held, signal)),
+        withDelayedOutput(sink, (held) => new Inflater(codings, openLenientDecoder, limits, held, signal)),
     };
   }
 
-  failed(): number {
+  onError(): number {
     return 502;
   }
 
@@ -70,7 +70,7 @@ export class InflateFilter implements ResponseFilter {
 }
 
 /** Keeps the first output back while more input is at hand, so that damage in it can still become a 502. */
-function holdingBack(sink: Sink, open: (sink: Sink) => Inflater): BodyStream {
+function withDelayedOutput(sink: Sink, open: (sink: Sink) => Inflater): BodyStream {
   let held: Buffer[] | undefined = [];
   let heldLength = 0;
   const release = (): Promise<void> | undefined => {
@@ -83,16 +83,16 @@ function holdingBack(sink: Sink, open: (sink: Sink) => Inflater): BodyStream {
     if (!held) return sink(bytes);
     held.push(bytes);
     heldLength += bytes.length;
-    return heldLength < MOST_HELD ? undefined : release();
+    return heldLength < MAX_HELD_BYTES ? undefined : release();
   });
   return {
     batchSize: BATCH_SIZE,
     flushAfter: 0,
     delaysHead: true,
-    async process(batch, next) {
+    async process(batch, after) {
       await inflater.write(batch);
-      if (next === 'end') await inflater.end();
-      if (next !== 'more') await release();
+      if (after === 'end') await inflater.end();
+      if (after !== 'more') await release();
     },
   };
 }

@@ -4,13 +4,13 @@ import zlib from 'node:zlib';
 import type { Sink } from '../body/filter.js';
 import { EMPTY_BUFFER } from '../util/bytes.js';
 import { Signal } from '../util/signal.js';
-import { DamageError, type Decoder, type Output, StreamDecoder, truncation } from './decoder.js';
+import { CorruptDataError, type Decoder, type DecoderSink, StreamDecoder, truncation } from './decoder.js';
 
 const MAGIC = Buffer.from([0x1f, 0x8b, 8]);
 const [FHCRC, FEXTRA, FNAME, FCOMMENT] = [2, 4, 8, 16];
 const TRAILER_LENGTH = 8;
 /** Twice the longest extra field. */
-const LONGEST_HEADER = 128 * 1024;
+const MAX_HEADER_LENGTH = 128 * 1024;
 
 export class PaddedGzipDecoder implements Decoder {
   private state: 'header' | 'data' | 'trailer' | 'padding' = 'header';
@@ -23,7 +23,7 @@ export class PaddedGzipDecoder implements Decoder {
   private passed = 0;
 
   constructor(
-    private readonly output: Output,
+    private readonly output: DecoderSink,
     private readonly signal: Signal,
   ) {
     signal.onAbort(() => this.data?.signal.abort());
@@ -56,13 +56,14 @@ export class PaddedGzipDecoder implements Decoder {
   private readHeader(bytes: Buffer): number {
     const start = bytes.subarray(0, MAGIC.length);
     if (!start.equals(MAGIC.subarray(0, start.length))) {
-      if (!this.hasMember) throw new DamageError('gzip', false, 'no gzip header');
+      if (!this.hasMember) throw new CorruptDataError('gzip', false, 'no gzip header');
       this.state = 'padding';
       return bytes.length;
     }
     const length = headerLength(bytes);
     if (length > bytes.length) {
-      if (bytes.length > LONGEST_HEADER) throw new DamageError('gzip', false, 'a header without an end');
+      if (bytes.length > MAX_HEADER_LENGTH)
+        throw new CorruptDataError('gzip', false, 'a header without an end');
       return 0;
     }
     const signal = new Signal();
@@ -102,7 +103,7 @@ export class PaddedGzipDecoder implements Decoder {
   private readTrailer(bytes: Buffer): number {
     if (bytes.length < TRAILER_LENGTH) return 0;
     if (bytes.readUInt32LE(0) !== this.checksum || bytes.readUInt32LE(4) !== this.length % 2 ** 32) {
-      throw new DamageError('gzip', false, 'a wrong checksum');
+      throw new CorruptDataError('gzip', false, 'a wrong checksum');
     }
     this.checksum = 0;
     this.length = 0;

@@ -3,22 +3,22 @@ import { CODINGS, type Coding } from '../codecs/codec.js';
 import { hasZstd } from '../codecs/zstd.js';
 import { acquireThread, type JobSize, SHORT_WORK } from '../scheduling/thread-pool.js';
 import type { Signal } from '../util/signal.js';
-import { DamageError, type Decoder, type Output, StreamDecoder } from './decoder.js';
+import { CorruptDataError, type Decoder, type DecoderSink, StreamDecoder } from './decoder.js';
 import { inflateError } from './errors.js';
 import { PaddedGzipDecoder } from './gzip-members.js';
-import { type Limits, Meter } from './limits.js';
+import { LimitChecker, type Limits } from './limits.js';
 
 export const DECODABLE = CODINGS.filter((coding) => coding !== 'zstd' || hasZstd);
 
 /** Each coding multiplies the expansion, and holds a window of its own. */
-export const MOST_CODINGS = 2;
+export const MAX_CODINGS = 2;
 
 /** Nothing if a name is unknown, or there are too many. */
 export function decodableCodings(names: readonly string[]): Coding[] | undefined {
   const known = names.flatMap(
     (name) => DECODABLE.find((each) => each === name.replace(/^x-gzip$/, 'gzip')) ?? [],
   );
-  return known.length === names.length && known.length <= MOST_CODINGS ? known : undefined;
+  return known.length === names.length && known.length <= MAX_CODINGS ? known : undefined;
 }
 
 export interface Counts {
@@ -28,23 +28,23 @@ export interface Counts {
   output: number;
 }
 
-type OpenDecoder = (coding: Coding, output: Output, signal: Signal) => Decoder;
+type OpenDecoder = (coding: Coding, output: DecoderSink, signal: Signal) => Decoder;
 
 /** Anything after the end of the data is damage. */
-export const strictly: OpenDecoder = (coding, output, signal) =>
+export const openStrictDecoder: OpenDecoder = (coding, output, signal) =>
   new StreamDecoder(coding, output, signal, { ignoresPadding: false });
 
 /** Some servers pad a body, and clients ignore that in every coding but zstd. */
-export const asClientsDo: OpenDecoder = (coding, output, signal) =>
+export const openLenientDecoder: OpenDecoder = (coding, output, signal) =>
   coding === 'gzip'
     ? new PaddedGzipDecoder(output, signal)
     : new StreamDecoder(coding, output, signal, { ignoresPadding: true });
 
 /** A step of decoding gives up to 64 KB, and takes less time than compressing as much. */
-const STEP: JobSize = { lane: 'short', work: 64 * 1024 };
+const STEP: JobSize = { kind: 'short', work: 64 * 1024 };
 /** A brotli decoder fills its whole window, up to 16 MB, before it gives any output. */
 const BROTLI_WINDOW = 16 * 1024 * 1024;
-const BROTLI_STEP: JobSize = { lane: 'short', work: SHORT_WORK };
+const BROTLI_STEP: JobSize = { kind: 'short', work: SHORT_WORK };
 
 /**
  * Undoes `codings`, given in the order they were applied, within the limits. Fails with an `InflateError`.
@@ -70,13 +70,13 @@ export class Inflater {
     for (const coding of codings) {
       const [inner] = this.decoders;
       // Every layer is metered: an outer one can expand to gigabytes that the inner one turns into nothing.
-      const meter = new Meter(limits, () => this.decoders[0]?.consumed ?? 0);
-      const output: Output = {
+      const checker = new LimitChecker(limits, () => this.decoders[0]?.consumed ?? 0);
+      const output: DecoderSink = {
         write: (bytes) => {
-          meter.count(bytes.length);
+          checker.count(bytes.length);
           return inner ? inner.write(bytes) : this.deliver(bytes);
         },
-        countFrame: () => meter.countFrame(),
+        countFrame: () => checker.countFrame(),
       };
       this.decoders.unshift(open(coding, output, signal));
     }
@@ -99,7 +99,7 @@ export class Inflater {
     try {
       await decode();
     } catch (error) {
-      refuse(error);
+      throwInflateError(error);
     } finally {
       this.endTurn?.();
     }
@@ -124,8 +124,8 @@ export class Inflater {
   }
 }
 
-function refuse(error: unknown): never {
-  if (!(error instanceof DamageError)) throw error;
+function throwInflateError(error: unknown): never {
+  if (!(error instanceof CorruptDataError)) throw error;
   if (error.isTruncated) throw inflateError('MOD_DEFLATE_TRUNCATED', `The ${error.coding} body is truncated`);
   throw inflateError('MOD_DEFLATE_CORRUPT', `The ${error.coding} body is corrupt: ${error.message}`);
 }

@@ -45,10 +45,10 @@ export function checkLimits(options: unknown): Partial<Limits> {
 }
 
 /** Holds the output of one decoder to the limits. */
-export class Meter {
+export class LimitChecker {
   private output = 0;
   private work = 0;
-  private nextJudgement = RATIO_INTERVAL;
+  private nextCheck = RATIO_INTERVAL;
   private excesses = 0;
 
   /** `input` gives the bytes from the wire that have led to the output so far. */
@@ -64,17 +64,17 @@ export class Meter {
     if (this.output > limit) {
       throw inflateError('MOD_DEFLATE_TOO_LARGE', `The body inflates past the limit of ${limit} bytes`);
     }
-    this.judgeRatio(added);
+    this.checkRatio(added);
   }
 
   countFrame(): void {
-    this.judgeRatio(FRAME_WEIGHT);
+    this.checkRatio(FRAME_WEIGHT);
   }
 
-  private judgeRatio(added: number): void {
+  private checkRatio(added: number): void {
     const { ratioLimit, ratioBurst } = this.limits;
     this.work += added;
-    for (; this.work >= this.nextJudgement; this.nextJudgement += RATIO_INTERVAL) {
+    for (; this.work >= this.nextCheck; this.nextCheck += RATIO_INTERVAL) {
       this.excesses = this.work > this.input() * ratioLimit ? this.excesses + 1 : 0;
       if (this.excesses > ratioBurst) {
         throw inflateError(

@@ -21,7 +21,7 @@ export interface PendingWork {
 }
 
 const FIRST_RETRY_MS = 2;
-const LONGEST_RETRY_MS = 1000;
+const MAX_RETRY_MS = 1000;
 /** An HTTP/2 client that has not taken a body by this retry is too slow to have had it from bare Node. */
 const LAST_HTTP2_RETRY_MS = 32;
 
@@ -98,7 +98,7 @@ class CloseGuard {
         if (this.prepareToClose(name === 'destroy')) return original.apply(target, args);
         // By then the socket may belong to the next response, so look the method up again.
         setTimeout(() => Reflect.get(target, name).apply(target, args), this.retryMs);
-        this.retryMs = Math.min(2 * this.retryMs, LONGEST_RETRY_MS);
+        this.retryMs = Math.min(2 * this.retryMs, MAX_RETRY_MS);
         return target;
       };
       Reflect.set(target, name, wrapper);

@@ -34,7 +34,7 @@ export function deflateWith(settings: Settings): Middleware {
     } catch (conflict) {
       return next(conflict);
     }
-    const answer = res[FILTER].ownAnswer();
+    const answer = res[FILTER].dictionaryResponse();
     if (!answer) return next();
     res.writeHead(answer.status, answer.headers);
     res.end(answer.body ?? '');

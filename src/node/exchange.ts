@@ -1,4 +1,4 @@
-import type { Exchange, HostQuestion } from '../http/exchange.js';
+import type { Exchange, UserFilter } from '../http/exchange.js';
 import { mediaType } from '../http/headers.js';
 import { replaceMethods } from '../util/methods.js';
 import { readFlag } from './env/get-env.js';
@@ -58,7 +58,7 @@ export class NodeExchange implements Exchange {
     return this.res.headersSent;
   }
 
-  get damagesZstd(): boolean {
+  get isBehindLambdaAdapter(): boolean {
     return isBehindLambdaAdapter(this.req);
   }
 
@@ -112,12 +112,12 @@ export class NodeExchange implements Exchange {
     if (mirror) Reflect.set(mirror.state, name, value);
   }
 
-  ask(question: HostQuestion): unknown {
+  callFilter(filter: UserFilter): unknown {
     const { req, res, removedType } = this;
-    if (!removedType || this.status !== 304 || res.hasHeader('content-type')) return question(req, res);
+    if (!removedType || this.status !== 304 || res.hasHeader('content-type')) return filter(req, res);
     res.setHeader('Content-Type', removedType);
     try {
-      return question(req, res);
+      return filter(req, res);
     } finally {
       res.removeHeader('Content-Type');
     }

@@ -7,14 +7,14 @@ import {
   DECODABLE,
   decodableCodings,
   Inflater,
-  MOST_CODINGS,
-  strictly,
+  MAX_CODINGS,
+  openStrictDecoder,
 } from '../inflate/inflater.js';
 import { checkLimits, DEFAULT_LIMITS, type InflateOptions, type Limits } from '../inflate/limits.js';
 import { NodeExchange } from './exchange.js';
 import { lingerOnClose } from './internals.js';
 import { hasUnreadBody, RequestBodyDecoder } from './request/body-decoder.js';
-import type { Middleware, Next, Request, Response } from './types.js';
+import type { Middleware, NextFunction, Request, Response } from './types.js';
 
 const debug = createDebug('mod-deflate:inflate');
 
@@ -48,7 +48,7 @@ export function inflateRequestWith(named: Partial<Limits>): Middleware {
   };
 }
 
-function inflate(req: Request, res: Response, codings: Coding[], limits: Limits, next: Next): void {
+function inflate(req: Request, res: Response, codings: Coding[], limits: Limits, next: NextFunction): void {
   const notes: InflateNotes = { encoding: codings.join(', '), input: 0, output: 0 };
   debug('%s %s: request body: %s', req.method, req.url, notes.encoding);
   const exchange = new NodeExchange(req, res);
@@ -57,7 +57,7 @@ function inflate(req: Request, res: Response, codings: Coding[], limits: Limits,
   new RequestBodyDecoder(
     req,
     res,
-    (sink, signal) => new Inflater(codings, strictly, limits, sink, signal, notes),
+    (sink, signal) => new Inflater(codings, openStrictDecoder, limits, sink, signal, notes),
     (error) => report(error, res, next),
   );
   for (const name of ['content-encoding', ...BYTE_HEADERS]) exchange.setRequestHeader(name, undefined);
@@ -70,13 +70,13 @@ function refuseCodings(req: Request, res: Response, names: string[]): InflateErr
   req.once('end', lingerOnClose(req));
   const accepted = DECODABLE.join(', ');
   if (!res.headersSent) res.setHeader('Accept-Encoding', accepted);
-  const message = `Content-Encoding "${names.join(', ')}" is not supported: use at most ${MOST_CODINGS} of ${accepted}`;
+  const message = `Content-Encoding "${names.join(', ')}" is not supported: use at most ${MAX_CODINGS} of ${accepted}`;
   return Object.assign(inflateError('MOD_DEFLATE_UNSUPPORTED', message), {
     headers: { 'Accept-Encoding': accepted },
   });
 }
 
-function report(error: Error & { status?: number }, res: Response, next: Next): void {
+function report(error: Error & { status?: number }, res: Response, next: NextFunction): void {
   if (res.writableEnded) return;
   // A `next` that takes no error would run the handler a second time.
   if (next.length > 0) next(error);

@@ -10,7 +10,7 @@ export function socketOf(req: Request & { client?: Socket }): (Socket & { server
 }
 
 /** True once nothing can reach the client, which is earlier than the `close` event. */
-export function isGone(res: Response): boolean {
+export function isClosed(res: Response): boolean {
   if (isHttp2(res)) return res.stream.destroyed || res.stream.closed;
   // A pipelined response has no socket until its turn, and before Node 24 never hears that it has closed.
   const socket = res.socket ?? (res.req && socketOf(res.req));
@@ -97,7 +97,7 @@ export function allowSeveralWrites(res: Response & { isSpdy?: boolean }): void {
 }
 
 /** Node 22 emits no `drain` for what it refused while corked, if the socket then takes it all at once. */
-export function hasDrainedSilently(res: Response): boolean {
+export function hasDrainedWithoutEvent(res: Response): boolean {
   return !isHttp2(res) && res.writableCorked === 0 && res.socket?.writableLength === 0;
 }
 

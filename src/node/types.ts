@@ -5,10 +5,10 @@ export type Request = IncomingMessage | Http2ServerRequest;
 export type Response = ServerResponse | Http2ServerResponse;
 /** Express and Connect cut the mount point from `url` and keep the whole in `originalUrl`. */
 export type MountedRequest = Request & { originalUrl?: string };
-export type Next = (error?: unknown) => void;
+export type NextFunction = (error?: unknown) => void;
 
 /** Middleware for Express, Connect, `node:http` and the `node:http2` compatibility API. */
-export type Middleware = (req: Request, res: Response, next: Next) => void;
+export type Middleware = (req: Request, res: Response, next: NextFunction) => void;
 
 declare module 'http' {
   interface ServerResponse {

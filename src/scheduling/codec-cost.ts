@@ -9,7 +9,7 @@ const INLINE_WORK = (cores === 1 ? 128 : cores === 2 ? 24 : cores <= 4 ? 16 : 8)
 const MAIN_THREAD_ONLY_WORK = cores === 1 ? INLINE_WORK : 8 * KB;
 
 /** What a codec's speed means for scheduling. It is estimated and not measured, so bytes never depend on load. */
-export class Pace {
+export class CodecCost {
   /** The largest input to compress on the main thread. */
   readonly inlineLimit: number;
   /** The largest input that goes to no other thread, even when the main one has no time left in its turn. */
@@ -28,7 +28,7 @@ export class Pace {
   /** The job for `length` bytes of a body, or of a stream's burst, that has `total` bytes. */
   jobFor(length: number, total = length): JobSize {
     const work = length * this.perByte;
-    if (total * this.perByte <= SHORT_WORK) return { lane: 'short', work };
-    return { lane: this.sliceSize * this.perByte > SHORT_WORK ? 'slow' : 'long', work };
+    if (total * this.perByte <= SHORT_WORK) return { kind: 'short', work };
+    return { kind: this.sliceSize * this.perByte > SHORT_WORK ? 'slow' : 'long', work };
   }
 }

@@ -4,8 +4,8 @@ import { waitingForMainThread } from './main-thread.js';
 import { waitingForThread } from './thread-pool.js';
 
 /** 0 at rest. */
-export type Haste = number;
-const MOST_HASTE = 2;
+export type LoadLevel = number;
+const MAX_LOAD_LEVEL = 2;
 
 const PERIOD_MS = 100;
 const SATURATED = 0.9;
@@ -20,20 +20,20 @@ interface Period {
   behindOthers: number;
 }
 
-let haste = 0;
+let loadLevel = 0;
 let period: Period | undefined;
 
-export function currentHaste(): Haste {
+export function currentLoadLevel(): LoadLevel {
   const now = performance.now();
   const waiting = waitingForMainThread() + waitingForThread();
   if (period && now - period.start >= PERIOD_MS) {
-    haste = Math.max(0, Math.min(MOST_HASTE, haste + stepAfter(period, now)));
+    loadLevel = Math.max(0, Math.min(MAX_LOAD_LEVEL, loadLevel + stepAfter(period, now)));
     period = undefined;
   }
   period ??= { start: now, loop: performance.eventLoopUtilization(), responses: 0, behindOthers: 0 };
   period.responses += 1;
   if (waiting > 0) period.behindOthers += 1;
-  return waiting >= DEEP_QUEUE ? MOST_HASTE : haste;
+  return waiting >= DEEP_QUEUE ? MAX_LOAD_LEVEL : loadLevel;
 }
 
 /** One step down at a time. A long calm takes all the steps back at once. */

@@ -6,10 +6,10 @@ import { setImmediate } from '../util/timers.js';
 /** After this much work, the main thread gets back to I/O. */
 const TURN_MS = 2;
 /** Each result is also written to a socket, so no job counts for less. */
-const LEAST_JOB_MS = 0.02;
+const MIN_JOB_MS = 0.02;
 
 /** A stream that is fed in a loop also waits once this much has passed, whatever it was spent on. */
-const LONGEST_TURN_MS = 4;
+const MAX_TURN_MS = 4;
 
 const MAX_JOINED_AT_ONCE = 1024 * 1024;
 
@@ -31,13 +31,13 @@ export function runInTurn<T>(work: () => T): T {
   try {
     return work();
   } finally {
-    spentMs += Math.max(LEAST_JOB_MS, performance.now() - start);
+    spentMs += Math.max(MIN_JOB_MS, performance.now() - start);
   }
 }
 
 /** Runs `work` in this turn if there is time, and else in the first that has some. */
 export function onMainThread<T>(work: () => T, signal: Signal): T | Promise<T> {
-  if (hasTimeInTurn() && (spentMs === 0 || performance.now() - firstJobAt < LONGEST_TURN_MS))
+  if (hasTimeInTurn() && (spentMs === 0 || performance.now() - firstJobAt < MAX_TURN_MS))
     return runInTurn(work);
   return new Promise((resolve, reject) => {
     waitingForTurn.push(() => {

@@ -15,10 +15,10 @@ export const SHORT_WORK = 512 * 1024;
  * A `short` job is all or most of a response. A `long` one is a slice of a large body. A `slow` one is a slice that
  * takes far longer than the others, as in brotli 11. Short jobs never wait for the other two kinds.
  */
-export type Lane = 'short' | 'long' | 'slow';
+export type JobKind = 'short' | 'long' | 'slow';
 
 export interface JobSize {
-  readonly lane: Lane;
+  readonly kind: JobKind;
   /** In bytes of gzip at level 6. */
   readonly work: number;
 }
@@ -30,7 +30,7 @@ interface QueuedJob extends JobSize {
 }
 
 const running = { short: 0, long: 0, slow: 0 };
-const queues: Record<Lane, QueuedJob[]> = { short: [], long: [], slow: [] };
+const queues: Record<JobKind, QueuedJob[]> = { short: [], long: [], slow: [] };
 let runningShortWork = 0;
 let wasSlowLast = false;
 
@@ -42,7 +42,7 @@ export function onThread<T>(job: () => Promise<T>, size: JobSize, signal: Signal
       await (async () => job())().then(resolve, reject);
       finish(size);
     };
-    queues[size.lane].push({ lane: size.lane, work: size.work, signal, start, cancel: reject });
+    queues[size.kind].push({ kind: size.kind, work: size.work, signal, start, cancel: reject });
     dispatch();
   });
 }
@@ -63,16 +63,16 @@ function dispatch(): void {
     if (job.signal.aborted) job.cancel(ABORTED);
     else {
       if (runningJobs() === 0) idleClock.pause();
-      running[job.lane] += 1;
-      if (job.lane === 'short') runningShortWork += job.work;
+      running[job.kind] += 1;
+      if (job.kind === 'short') runningShortWork += job.work;
       job.start();
     }
   }
 }
 
-function finish({ lane, work }: JobSize): void {
-  running[lane] -= 1;
-  if (lane === 'short') runningShortWork -= work;
+function finish({ kind, work }: JobSize): void {
+  running[kind] -= 1;
+  if (kind === 'short') runningShortWork -= work;
   if (runningJobs() === 0) idleClock.resume();
   dispatch();
 }
@@ -95,6 +95,6 @@ function takeLongOrSlow(): QueuedJob | undefined {
   const hasLong = queues.long.length > 0;
   const maySlowStart = hasLong ? running.slow === 0 && !wasSlowLast : running.slow < Math.max(1, THREADS - 1);
   const job = (maySlowStart ? queues.slow.shift() : undefined) ?? queues.long.shift();
-  if (job) wasSlowLast = job.lane === 'slow';
+  if (job) wasSlowLast = job.kind === 'slow';
   return job;
 }

@@ -4,7 +4,7 @@ export const EMPTY_BUFFER: Buffer = Buffer.alloc(0);
  * The kernel takes up to about this much from bare Node at once, after which a handler can reuse its buffer. So up
  * to here, bytes that have to wait are copied.
  */
-export const LARGEST_COPY = 4 * 1024 * 1024;
+export const MAX_COPIED_BYTES = 4 * 1024 * 1024;
 
 /** In memory of its own: a slice of Buffer's shared pool would keep a whole slab alive. */
 export function copyOf(bytes: Uint8Array): Buffer {

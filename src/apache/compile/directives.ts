@@ -4,10 +4,10 @@ import { REASONS } from '../parse/reasons.js';
 import { type Directive, headerNameOf } from '../parse/syntax.js';
 import { envRule } from './env-rules.js';
 import { FILTER_DIRECTIVES } from './filter-directives.js';
-import { type Handler, takes } from './handler.js';
+import { type DirectiveHandler, takes } from './handler.js';
 import { SETTING_DIRECTIVES } from './setting-directives.js';
 
-const setEnvIf = (isCaseless: boolean, ...attribute: string[]): Handler =>
+const setEnvIf = (isCaseless: boolean, ...attribute: string[]): DirectiveHandler =>
   takes(3 - attribute.length, Infinity, (words, { scope, names }) => {
     scope.envRules.push(envRule([...attribute, ...words], isCaseless, names));
   });
@@ -32,7 +32,7 @@ const varyHeader = takes(2, 6, (words, { scope, names, skip }) => {
   });
 });
 
-const HANDLERS = new Map<string, Handler>(
+const HANDLERS = new Map<string, DirectiveHandler>(
   Object.entries({
     ...FILTER_DIRECTIVES,
     ...SETTING_DIRECTIVES,
@@ -55,7 +55,7 @@ export function isOurs(name: string): boolean {
 }
 
 /** Of all that `Header` can do, only Vary is ours. */
-export function handlerOf(directive: Directive): Handler | undefined {
+export function handlerOf(directive: Directive): DirectiveHandler | undefined {
   const isForeign = directive.key === 'header' && headerNameOf(directive) !== 'vary';
   return isForeign ? undefined : HANDLERS.get(directive.key);
 }

@@ -1,7 +1,7 @@
 // The directives that give files their filters, types and codings.
 import { isMediaRange } from '../../deflate/options.js';
 import { REASONS } from '../parse/reasons.js';
-import { type Context, type Handler, takes } from './handler.js';
+import { type DirectiveContext, type DirectiveHandler, takes } from './handler.js';
 import { bareType, namesOf } from './media-types.js';
 import { ALL, type Table } from './scope.js';
 
@@ -9,7 +9,7 @@ const OUR_FILTERS = ['deflate', 'inflate', 'brotli_compress'];
 /** Any other name may be a compressor, or a misspelt DEFLATE. */
 export const NEUTRAL_FILTER = /^(?:none|includes|buffer|substitute|sed|proxy-html|xml2enc|rate_limit)$/;
 
-function filtersOf(list: string | undefined, { skip }: Context): string[] {
+function filtersOf(list: string | undefined, { skip }: DirectiveContext): string[] {
   const filters = (list ?? '').toLowerCase().split(';').filter(Boolean);
   const foreign = filters.filter((name) => name !== 'none' && !OUR_FILTERS.includes(name));
   if (foreign.length > 0)
@@ -19,13 +19,13 @@ function filtersOf(list: string | undefined, { skip }: Context): string[] {
 
 const extensionOf = (word: string): string => word.toLowerCase().replace(/^\./, '');
 
-const setFilter = (side: 'input' | 'output'): Handler =>
+const setFilter = (side: 'input' | 'output'): DirectiveHandler =>
   takes(1, 1, ([list], context) => context.scope.tables[side].set(ALL, filtersOf(list, context)));
 
 /** In one section, a removal wins wherever it stands. That is not so for types. */
 const REMOVED: readonly string[] = [];
 
-const addTo = (name: Table, read: (word: string, context: Context) => string[]): Handler =>
+const addTo = (name: Table, read: (word: string, context: DirectiveContext) => string[]): DirectiveHandler =>
   takes(2, Infinity, ([word = '', ...extensions], context) => {
     const table = context.scope.tables[name];
     const values = read(word, context);
@@ -34,13 +34,13 @@ const addTo = (name: Table, read: (word: string, context: Context) => string[]):
     }
   });
 
-const removeFrom = (name: Table): Handler =>
+const removeFrom = (name: Table): DirectiveHandler =>
   takes(1, Infinity, (extensions, { scope }) => {
     for (const word of extensions) scope.tables[name].set(extensionOf(word), name === 'type' ? [] : REMOVED);
   });
 
 /** The type counts for the filters, but Content-Type stays the application's, so the directive is listed. */
-function declaredTypes(word: string, { skip }: Context): string[] {
+function declaredTypes(word: string, { skip }: DirectiveContext): string[] {
   skip();
   return /^none$/i.test(word) ? [] : [bareType(word)];
 }
@@ -65,7 +65,7 @@ const addFilterByType = takes(2, Infinity, ([list, ...given], context) => {
   }
 });
 
-export const FILTER_DIRECTIVES: Record<string, Handler> = {
+export const FILTER_DIRECTIVES: Record<string, DirectiveHandler> = {
   SetOutputFilter: setFilter('output'),
   SetInputFilter: setFilter('input'),
   AddOutputFilter: addTo('output', filtersOf),

@@ -8,7 +8,7 @@ export type Options = Omit<CommonOptions, 'notes'> & { notes?: NoteNames };
 /** A server's settings for each module of which it has a directive. */
 export type ModuleSettings = Partial<Record<'deflate' | 'brotli', Options>>;
 
-export interface Context {
+export interface DirectiveContext {
   readonly scope: Scope;
   readonly settings: ModuleSettings;
   readonly names: FlagNames;
@@ -16,15 +16,15 @@ export interface Context {
   skip(reason?: string): void;
 }
 
-export interface Handler {
+export interface DirectiveHandler {
   readonly least: number;
   readonly most: number;
   /** Apache refuses it inside a section. */
   readonly isServerWide?: boolean;
-  apply(words: string[], context: Context): void;
+  apply(words: string[], context: DirectiveContext): void;
 }
 
-export const takes = (least: number, most: number, apply: Handler['apply']): Handler => ({
+export const takes = (least: number, most: number, apply: DirectiveHandler['apply']): DirectiveHandler => ({
   least,
   most,
   apply,

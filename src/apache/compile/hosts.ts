@@ -8,10 +8,10 @@ export interface Named {
   readonly names: readonly string[];
 }
 
-export const NAMING = /^server(?:name|alias)$/;
+export const NAME_DIRECTIVE = /^server(?:name|alias)$/;
 
 /** TLS usually ends in front of Node, so the hosts that had it come first. */
-export function inOrderOfChoice(hosts: readonly Directive[]): Directive[] {
+export function sortHosts(hosts: readonly Directive[]): Directive[] {
   const rankOf = ({ rest, children }: Directive): number => {
     if (/:443(?![^\s"'])/.test(rest)) return 0;
     return children.some((child) => child.key === 'sslengine' && /^\W?on\b/i.test(child.rest)) ? 1 : 2;

@@ -2,7 +2,7 @@
 
 import { describePlace, placeOf } from '../parse/place.js';
 import { type Directive, flatten } from '../parse/syntax.js';
-import { concernOver, findInUse } from './relevance.js';
+import { findDependencies, whyItMatters } from './relevance.js';
 import type { Scope } from './scope.js';
 
 export interface IgnoredDirective {
@@ -22,13 +22,13 @@ export interface Report {
   readonly concerns: ReadonlyMap<string, readonly IgnoredDirective[]>;
 }
 
-export class Skipped {
+export class IgnoredDirectives {
   private readonly entries = new Map<Directive, { isWhole: boolean; reason: string | undefined }>();
 
   /** With its contents. Whether that matters is judged once the whole configuration is known. */
   addWhole(directive: Directive, reason: string | undefined): void {
     this.entries.set(directive, { isWhole: true, reason });
-    for (const child of directive.children) this.addWhole(child, child.leftOut ?? reason);
+    for (const child of directive.children) this.addWhole(child, child.skipReason ?? reason);
   }
 
   /** It matters if there is a reason. */
@@ -38,7 +38,7 @@ export class Skipped {
 
   report(tree: readonly Directive[], scopes: readonly Scope[]): Report {
     const directives = flatten(tree);
-    const inUse = findInUse(directives, scopes);
+    const dependencies = findDependencies(directives, scopes);
     // By place, since a file may be included many times.
     const ignored = new Map<string, IgnoredDirective>();
     const concerns = new Map<string, IgnoredDirective[]>();
@@ -46,7 +46,7 @@ export class Skipped {
       const skip = this.entries.get(directive);
       const place = describePlace(directive);
       if (!skip || ignored.get(place)?.affectsCompression) continue;
-      const concern = skip.isWhole ? concernOver(directive, inUse) : skip.reason;
+      const concern = skip.isWhole ? whyItMatters(directive, dependencies) : skip.reason;
       const entry = {
         ...placeOf(directive),
         directive: directive.name,
@@ -61,7 +61,7 @@ export class Skipped {
   }
 }
 
-export function warnOfIgnored({ concerns }: Report): void {
+export function warnAboutIgnored({ concerns }: Report): void {
   if (concerns.size === 0) return;
   const lines = [...concerns].map(([reason, entries]) => {
     const places = entries.map((entry) => `${entry.directive} (${describePlace(entry)})`);
@@ -73,7 +73,7 @@ export function warnOfIgnored({ concerns }: Report): void {
   );
 }
 
-export function warnOfNoFilter(source: string): void {
+export function warnAboutNoFilter(source: string): void {
   process.emitWarning(
     `mod-deflate: nothing in ${source} turns a filter on, so nothing is compressed. An .htaccess often relied on ` +
       `the server's own deflate.conf: add its lines, such as "AddOutputFilterByType DEFLATE text/html text/css".`,

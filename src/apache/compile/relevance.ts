@@ -9,7 +9,7 @@ import { bareType, picksHandler } from './media-types.js';
 import type { Scope } from './scope.js';
 
 /** What the whole configuration makes compression depend on. */
-export interface InUse {
+export interface Dependencies {
   /** In lower case. */
   readonly flags: ReadonlySet<string>;
   readonly types: ReadonlySet<string>;
@@ -17,7 +17,7 @@ export interface InUse {
   readonly hasSeveralHosts: boolean;
 }
 
-export function findInUse(directives: readonly Directive[], scopes: readonly Scope[]): InUse {
+export function findDependencies(directives: readonly Directive[], scopes: readonly Scope[]): Dependencies {
   const flags = new Set(COMPRESSION_FLAGS);
   const testedBy = new Map<string, Set<string>>();
   for (const directive of directives) {
@@ -40,23 +40,25 @@ export function findInUse(directives: readonly Directive[], scopes: readonly Sco
 }
 
 /** Why leaving the directive out matters, and what to do. Nothing if it does not. */
-export function concernOver(directive: Directive, inUse: InUse): string | undefined {
-  const { key, leftOut, children } = directive;
-  if (/^include(?:optional)?$/.test(key)) return leftOut ?? REASONS.section;
+export function whyItMatters(directive: Directive, dependencies: Dependencies): string | undefined {
+  const { key, skipReason, children } = directive;
+  if (/^include(?:optional)?$/.test(key)) return skipReason ?? REASONS.section;
   if (/^filter(?:provider|chain|declare|protocol)$/.test(key)) return REASONS.smartFilter;
   // In Apache it is also the default limit of an inflated body.
-  if (key === 'limitrequestbody') return inUse.hasInputFilter ? REASONS.requestLimit : undefined;
-  if (key === 'servername' || key === 'serveralias') return inUse.hasSeveralHosts ? leftOut : undefined;
-  if (handlerOf(directive)) return wouldMatter(directive, inUse) ? (leftOut ?? REASONS.section) : undefined;
+  if (key === 'limitrequestbody') return dependencies.hasInputFilter ? REASONS.requestLimit : undefined;
+  if (key === 'servername' || key === 'serveralias')
+    return dependencies.hasSeveralHosts ? skipReason : undefined;
+  if (handlerOf(directive))
+    return wouldMatter(directive, dependencies) ? (skipReason ?? REASONS.section) : undefined;
   if (key.endsWith('header') && /^(?:accept|content)-encoding$/.test(headerNameOf(directive) ?? '')) {
     return REASONS.codingHeader;
   }
-  if (flagsSetBy(directive).some((flag) => inUse.flags.has(flag))) return REASONS.flag;
-  return children.map((child) => concernOver(child, inUse)).find(Boolean);
+  if (flagsSetBy(directive).some((flag) => dependencies.flags.has(flag))) return REASONS.flag;
+  return children.map((child) => whyItMatters(child, dependencies)).find(Boolean);
 }
 
 /** For a directive that we would have carried out. */
-function wouldMatter(directive: Directive, { flags, types }: InUse): boolean {
+function wouldMatter(directive: Directive, { flags, types }: Dependencies): boolean {
   const { key } = directive;
   const [first = '', ...others] = wordsOf(directive);
   const isListed = (extension: string): boolean => types.has(lookup(extension) || '');

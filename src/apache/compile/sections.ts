@@ -23,11 +23,11 @@ export interface Selector {
 
 const [DIRECTORY, DIRECTORY_REGEX, FILES, LOCATION] = [0, 1, 2, 3];
 
-export const SELECTING = /^<(directory|files|location)(match)?>$/;
+export const SELECTOR_SECTION = /^<(directory|files|location)(match)?>$/;
 
 /** Nothing for a section that no request can be found to match, below any of the document `roots`. */
 export function selectorOf(section: Directive, roots: readonly string[]): Selector | undefined {
-  const [, kind, isMatch] = SELECTING.exec(section.key) ?? [];
+  const [, kind, isMatch] = SELECTOR_SECTION.exec(section.key) ?? [];
   const hasTilde = !isMatch && /^~\s/.test(section.rest);
   const pattern = argumentsOf(section, hasTilde ? 2 : 1, hasTilde ? 2 : 1).at(-1) ?? '';
   const regex = isMatch || hasTilde ? translatePcre(pattern) : undefined;

@@ -6,9 +6,9 @@ import { argumentsOf, atLine, type Directive } from '../parse/syntax.js';
 import { handlerOf } from './directives.js';
 import type { FlagNames } from './env-rules.js';
 import type { ModuleSettings } from './handler.js';
-import type { Skipped } from './ignored.js';
+import type { IgnoredDirectives } from './ignored.js';
 import { Scope } from './scope.js';
-import { SELECTING, type Selector, selectorOf } from './sections.js';
+import { SELECTOR_SECTION, type Selector, selectorOf } from './sections.js';
 
 export interface Section {
   readonly scope: Scope;
@@ -28,7 +28,7 @@ export class Server {
     /** The document roots of the requests that it applies to. */
     private readonly roots: readonly string[],
     private readonly names: FlagNames,
-    private readonly skipped: Skipped,
+    private readonly skipped: IgnoredDirectives,
   ) {
     this.add(directives, undefined);
   }
@@ -43,8 +43,9 @@ export class Server {
 
   private add(directives: readonly Directive[], section: Section | undefined): void {
     for (const directive of directives) {
-      if (directive.leftOut) this.skipped.addWhole(directive, directive.leftOut);
-      else if (SELECTING.test(directive.key) && !isAllForeign(directive)) this.addSection(directive, section);
+      if (directive.skipReason) this.skipped.addWhole(directive, directive.skipReason);
+      else if (SELECTOR_SECTION.test(directive.key) && !isAllForeign(directive))
+        this.addSection(directive, section);
       else atLine(directive, () => this.addDirective(directive, section));
     }
   }

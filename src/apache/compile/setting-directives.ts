@@ -1,6 +1,6 @@
 // The directives of mod_deflate and mod_brotli.
 import { type CommonOptions, checkDeflateOptions } from '../../deflate/options.js';
-import { type Handler, type ModuleSettings, type Options, takes } from './handler.js';
+import { type DirectiveHandler, type ModuleSettings, type Options, takes } from './handler.js';
 
 function integerOf(word: string | undefined, least: number, most = Number.MAX_SAFE_INTEGER): number {
   const value = /^\d+$/.test(word ?? '') ? Number(word) : Number.NaN;
@@ -19,26 +19,26 @@ function serverWide(
   module: keyof ModuleSettings,
   most: number,
   read: (words: string[], earlier: Options) => CommonOptions,
-): Handler {
-  const apply: Handler['apply'] = (words, { settings }) => {
+): DirectiveHandler {
+  const apply: DirectiveHandler['apply'] = (words, { settings }) => {
     settings[module] ??= {};
     Object.assign(settings[module], checkDeflateOptions(read(words, settings[module])));
   };
   return { least: 1, most, apply, isServerWide: true };
 }
 
-const alterEtag = (module: keyof ModuleSettings): Handler =>
+const alterEtag = (module: keyof ModuleSettings): DirectiveHandler =>
   serverWide(module, 1, ([mode]) => ({
     etag: choiceOf(mode, { AddSuffix: 'suffix', NoChange: 'keep', Remove: 'remove' }),
   }));
 
-const filterNote = (module: keyof ModuleSettings): Handler =>
+const filterNote = (module: keyof ModuleSettings): DirectiveHandler =>
   serverWide(module, 2, (words, { notes }) => {
     const kind = choiceOf(words.at(-2) ?? 'Ratio', { Input: 'input', Output: 'output', Ratio: 'ratio' });
     return { notes: { ...notes, [kind]: words.at(-1) } };
   });
 
-export const SETTING_DIRECTIVES: Record<string, Handler> = {
+export const SETTING_DIRECTIVES: Record<string, DirectiveHandler> = {
   BrotliCompressionQuality: serverWide('brotli', 1, ([quality]) => ({
     brotli: { quality: integerOf(quality, 0, 11) },
   })),

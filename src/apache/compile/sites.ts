@@ -4,8 +4,8 @@ import { REASONS } from '../parse/reasons.js';
 import { type Directive, soleArgumentOf } from '../parse/syntax.js';
 import { FlagNames } from './env-rules.js';
 import type { ModuleSettings } from './handler.js';
-import { hostFinder, hostNames, inOrderOfChoice, NAMING, type Named } from './hosts.js';
-import { type Report, Skipped } from './ignored.js';
+import { hostFinder, hostNames, NAME_DIRECTIVE, type Named, sortHosts } from './hosts.js';
+import { IgnoredDirectives, type Report } from './ignored.js';
 import { Server } from './server.js';
 
 /** What answers a request. */
@@ -28,24 +28,24 @@ export interface Config extends Report {
 }
 
 export function compile(tree: readonly Directive[], documentRoot: string | undefined): Config {
-  const [names, skipped] = [new FlagNames(), new Skipped()];
+  const [names, skipped] = [new FlagNames(), new IgnoredDirectives()];
   const serverOf = (directives: readonly Directive[], roots: (string | undefined)[]): Server =>
     new Server(directives, [...new Set(roots.filter((root) => root !== undefined))], names, skipped);
   const rootOf = (directives: readonly Directive[]): string | undefined => {
-    const declared = directives.findLast(({ key, leftOut }) => key === 'documentroot' && !leftOut);
+    const declared = directives.findLast(({ key, skipReason }) => key === 'documentroot' && !skipReason);
     if (documentRoot !== undefined) return folderOf(documentRoot);
     return declared && folderOf(soleArgumentOf(declared), declared.serverRoot);
   };
 
   const outermost = tree.filter(({ key }) => key !== '<virtualhost>');
-  const sections = inOrderOfChoice(tree.filter(({ key }) => key === '<virtualhost>'));
+  const sections = sortHosts(tree.filter(({ key }) => key === '<virtualhost>'));
   const mainRoot = rootOf(outermost);
   const mainName = outermost.findLast(({ key }) => key === 'servername');
   const roots = sections.map(({ children }) => rootOf(children) ?? mainRoot);
   const main = serverOf(outermost, sections.length > 0 ? roots : [mainRoot]);
 
   const hosts = sections.map((section, at): Host => {
-    const own = section.children.filter(({ key, leftOut }) => leftOut || !NAMING.test(key));
+    const own = section.children.filter(({ key, skipReason }) => skipReason || !NAME_DIRECTIVE.test(key));
     const server = serverOf(own, [roots[at]]);
     return {
       section,

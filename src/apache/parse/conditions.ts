@@ -7,7 +7,7 @@ import { MODULES, RELIED_ON, shipsDirective, shipsSection, VERSION } from './shi
 import { argumentsOf, atLine, type Directive, soleArgumentOf } from './syntax.js';
 
 /** What the directives so far have said. */
-export interface Known {
+export interface LoadState {
   readonly modules: ReadonlySet<string>;
   /** False after UnDefine. */
   readonly defines: ReadonlyMap<string, boolean>;
@@ -16,45 +16,45 @@ export interface Known {
   isOurs(name: string): boolean;
 }
 
-interface Answer {
+interface ConditionResult {
   readonly holds: boolean;
   /** Why the old server may have answered otherwise. */
   readonly doubt?: string;
 }
 
-const SURE: Answer = { holds: true };
-const absent = (doubt: string): Answer => ({ holds: false, doubt });
+const HOLDS: ConditionResult = { holds: true };
+const absent = (doubt: string): ConditionResult => ({ holds: false, doubt });
 
-const QUESTIONS = new Map<string, (name: string, known: Known) => Answer>(
+const CONDITIONS = new Map<string, (name: string, known: LoadState) => ConditionResult>(
   Object.entries({
-    '<ifmodule>'(name: string, { modules }: Known): Answer {
+    '<ifmodule>'(name: string, { modules }: LoadState): ConditionResult {
       const module = moduleName(name);
-      if (RELIED_ON.has(module) || modules.has(module)) return SURE;
+      if (RELIED_ON.has(module) || modules.has(module)) return HOLDS;
       if (MODULES.has(module)) return { holds: true, doubt: REASONS.presentModule(name) };
       return absent(REASONS.absentModule(name));
     },
-    '<ifdefine>'(name: string, { defines }: Known): Answer {
+    '<ifdefine>'(name: string, { defines }: LoadState): ConditionResult {
       const holds = defines.get(name);
       return holds === undefined ? absent(REASONS.absentDefine(name)) : { holds };
     },
-    '<iffile>'(name: string, { serverRoot }: Known): Answer {
+    '<iffile>'(name: string, { serverRoot }: LoadState): ConditionResult {
       const path = resolve(serverRoot, name);
-      return existsSync(path) ? SURE : absent(REASONS.absentFile(path));
+      return existsSync(path) ? HOLDS : absent(REASONS.absentFile(path));
     },
-    '<ifdirective>': (name: string, known: Known) =>
-      known.isOurs(name) || shipsDirective(name) ? SURE : absent(REASONS.absentDirective(name)),
-    '<ifsection>': (name: string) => (shipsSection(name) ? SURE : absent(REASONS.absentDirective(name))),
+    '<ifdirective>': (name: string, known: LoadState) =>
+      known.isOurs(name) || shipsDirective(name) ? HOLDS : absent(REASONS.absentDirective(name)),
+    '<ifsection>': (name: string) => (shipsSection(name) ? HOLDS : absent(REASONS.absentDirective(name))),
   }),
 );
 
 /** Nothing for any other directive. */
-export function answerTo(section: Directive, known: Known): Answer | undefined {
+export function evaluateCondition(section: Directive, known: LoadState): ConditionResult | undefined {
   if (section.key === '<ifversion>') return { holds: atLine(section, () => isOurVersion(section)) };
-  const ask = QUESTIONS.get(section.key);
-  if (!ask) return undefined;
+  const evaluate = CONDITIONS.get(section.key);
+  if (!evaluate) return undefined;
   // The "!" may stand before the quotes or inside them.
   const test = soleArgumentOf({ ...section, rest: section.rest.replace(/^!\s*(["']?)/, '$1!') });
-  const { holds, doubt } = ask(test.replace(/^!/, ''), known);
+  const { holds, doubt } = evaluate(test.replace(/^!/, ''), known);
   return { holds: holds !== test.startsWith('!'), doubt };
 }
 

@@ -2,24 +2,24 @@
 import { readFileSync, realpathSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { asError } from '../../util/errors.js';
-import { answerTo, type Known, moduleName } from './conditions.js';
+import { evaluateCondition, type LoadState, moduleName } from './conditions.js';
 import { includedFiles } from './include.js';
 import { ConfigError } from './place.js';
 import { REASONS } from './reasons.js';
 import { argumentsOf, atLine, type Directive, parse, soleArgumentOf } from './syntax.js';
 
-const LARGEST_TOTAL = 1024 * 1024;
-const DEEPEST_INCLUDE = 32;
+const MAX_TOTAL_BYTES = 1024 * 1024;
+const MAX_INCLUDE_DEPTH = 32;
 /** With a colon, it is a look-up in a RewriteMap. */
 const VARIABLE = /\$\{([^:{}]+)\}/g;
 
-export function readText(text: string | Uint8Array, isOurs: Known['isOurs']): Directive[] {
+export function readText(text: string | Uint8Array, isOurs: LoadState['isOurs']): Directive[] {
   const reader = new Reader(process.cwd(), isOurs);
   reader.count(Buffer.byteLength(text), 'the text');
   return reader.expand(parse(text, undefined));
 }
 
-export function readFile(path: string, isOurs: Known['isOurs']): Directive[] {
+export function readFile(path: string, isOurs: LoadState['isOurs']): Directive[] {
   try {
     return new Reader(dirname(path), isOurs).read(path);
   } catch (error) {
@@ -29,7 +29,7 @@ export function readFile(path: string, isOurs: Known['isOurs']): Directive[] {
   }
 }
 
-class Reader implements Known {
+class Reader implements LoadState {
   readonly modules = new Set<string>();
   readonly defines = new Map<string, boolean>();
   serverRoot: string;
@@ -41,7 +41,7 @@ class Reader implements Known {
 
   constructor(
     private readonly folder: string,
-    readonly isOurs: Known['isOurs'],
+    readonly isOurs: LoadState['isOurs'],
   ) {
     this.serverRoot = folder;
   }
@@ -49,7 +49,7 @@ class Reader implements Known {
   read(file: string): Directive[] {
     const real = realpathSync(file);
     if (this.open.includes(real)) throw new Error(`it makes a cycle: ${[...this.open, real].join(' > ')}`);
-    if (this.open.length > DEEPEST_INCLUDE) throw new Error(`files nest over ${DEEPEST_INCLUDE} deep`);
+    if (this.open.length > MAX_INCLUDE_DEPTH) throw new Error(`files nest over ${MAX_INCLUDE_DEPTH} deep`);
     const stats = statSync(real);
     // A pipe or a device may never end. A link to /dev/null is a way to turn a file off.
     if (!stats.isFile() && real !== '/dev/null') throw new Error(`${file} is not a regular file`);
@@ -62,7 +62,7 @@ class Reader implements Known {
 
   count(size: number, source: string): void {
     this.total += size;
-    if (this.total <= LARGEST_TOTAL) return;
+    if (this.total <= MAX_TOTAL_BYTES) return;
     throw new RangeError(
       `mod-deflate: ${source} brings the Apache configuration to ${this.total} bytes, over the limit of 1 MB`,
     );
@@ -73,7 +73,7 @@ class Reader implements Known {
       // Its variables are parameters, and nothing in it runs where it stands.
       if (written.key === '<macro>') return written;
       const directive = atLine(written, () => this.fillIn(written));
-      const { key, leftOut, children } = directive;
+      const { key, skipReason, children } = directive;
       if (key === 'include' || key === 'includeoptional') return this.include(directive);
       if (key === 'define' || key === 'undefine') return atLine(directive, () => this.define(directive));
       if (key === 'documentroot') return { ...directive, serverRoot: this.serverRoot };
@@ -82,10 +82,10 @@ class Reader implements Known {
         this.serverRoot = resolve(this.folder, soleArgumentOf(directive));
         return [];
       }
-      const answer = leftOut ? undefined : answerTo(directive, this);
+      const answer = skipReason ? undefined : evaluateCondition(directive, this);
       if (!answer) return { ...directive, children: this.expand(children) };
       if (answer.holds) return this.expand(children);
-      return answer.doubt ? { ...directive, leftOut: answer.doubt } : [];
+      return answer.doubt ? { ...directive, skipReason: answer.doubt } : [];
     });
   }
 
@@ -99,7 +99,7 @@ class Reader implements Known {
     });
     // Of the result, since a Define may have passed an unknown variable on. One in a comment does no harm.
     const [unknown] = rest.replace(/\s#[^"']*$/, '').matchAll(VARIABLE);
-    return { ...directive, rest, leftOut: unknown?.[1] && REASONS.variable(unknown[1]) };
+    return { ...directive, rest, skipReason: unknown?.[1] && REASONS.variable(unknown[1]) };
   }
 
   private define(directive: Directive): [] {
@@ -113,11 +113,11 @@ class Reader implements Known {
   }
 
   private include(directive: Directive): Directive[] {
-    if (this.open.length === 0) return [{ ...directive, leftOut: REASONS.include }];
+    if (this.open.length === 0) return [{ ...directive, skipReason: REASONS.include }];
     const isOptional = directive.key === 'includeoptional';
-    if (directive.leftOut && isOptional) return [directive];
+    if (directive.skipReason && isOptional) return [directive];
     return atLine(directive, () => {
-      if (directive.leftOut) throw new Error(directive.leftOut);
+      if (directive.skipReason) throw new Error(directive.skipReason);
       const files = includedFiles(soleArgumentOf(directive), this.serverRoot, isOptional);
       return files.flatMap((file) => this.read(file));
     });

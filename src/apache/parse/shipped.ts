@@ -4,7 +4,7 @@ export const VERSION = '2.4.72';
 
 const namesIn = (text: string): ReadonlySet<string> => new Set(text.trim().split(/\s+/));
 
-/** A configuration that comes to us relies on these, so their absence is never in question. */
+/** A configuration that comes to us relies on these, so their absence is never in filter. */
 export const RELIED_ON = namesIn('core deflate env filter headers mime setenvif');
 
 /** Without those for Windows, NetWare and OS/2. A few have a second name, from their source file. */

@@ -2,7 +2,7 @@ import { asError } from '../../util/errors.js';
 import { logicalLines } from './lines.js';
 import { ConfigError, type Place } from './place.js';
 
-const DEEPEST = 32;
+const MAX_SECTION_DEPTH = 32;
 export const WORD = /(["'])(?:\\.|(?!\1)[^\\])*\1|\S+/gs;
 
 export interface Directive extends Place {
@@ -14,7 +14,7 @@ export interface Directive extends Place {
   readonly rest: string;
   readonly children: Directive[];
   /** Why reading it has already shown that it cannot be carried out. */
-  readonly leftOut?: string;
+  readonly skipReason?: string;
   /** For DocumentRoot: the folder that a relative path starts from. */
   readonly serverRoot?: string;
 }
@@ -44,8 +44,8 @@ export function parse(source: string | Uint8Array, file: string | undefined): Di
     }
     const directive = { ...place, name, key, rest, children: [] };
     (open.at(-1)?.children ?? top).push(directive);
-    if (bracket && open.push(directive) > DEEPEST)
-      throw new ConfigError(place, `sections nest over ${DEEPEST} deep`);
+    if (bracket && open.push(directive) > MAX_SECTION_DEPTH)
+      throw new ConfigError(place, `sections nest over ${MAX_SECTION_DEPTH} deep`);
   }
   const unclosed = open.pop();
   if (unclosed) throw new ConfigError(unclosed, `${unclosed.name} is not closed`);

@@ -2,17 +2,17 @@
 import { lookup } from 'mime-types';
 import { namesOf, picksHandler } from '../compile/media-types.js';
 import { ALL } from '../compile/scope.js';
-import type { Layers } from './scopes.js';
+import type { MergedScopes } from './scopes.js';
 
 /** The type that ForceType or AddType gives a file. Empty after RemoveType, and nothing if the text is silent. */
-export function declaredType(layers: Layers, extensions: readonly string[]): string | undefined {
-  const forced = layers.lookUp('type', ALL)?.[0];
+export function declaredType(merged: MergedScopes, extensions: readonly string[]): string | undefined {
+  const forced = merged.lookUp('type', ALL)?.[0];
   if (forced) return picksHandler(forced) ? undefined : forced;
   // The last extension that has a type decides.
   let type = '';
   let isDeclared = false;
   for (const extension of extensions) {
-    const declared = layers.lookUp('type', extension);
+    const declared = merged.lookUp('type', extension);
     isDeclared ||= declared !== undefined;
     type = (declared ? declared[0] : lookup(extension)) || type;
   }

@@ -19,10 +19,10 @@ const BASE = deflate({ threshold: THRESHOLD, types: ['*/*'] });
 const ANY_TYPE = deflate({ types: ['*/*'] });
 const NO_TYPE = deflate({ types: [] });
 const BOTH_CODINGS = deflate({ encodings: ['gzip', 'br'] });
-const narrowers = new WeakMap<readonly string[], Middleware>();
+const typeLimiters = new WeakMap<readonly string[], Middleware>();
 
 /** What the configuration says of one request's response. */
-export interface Plan {
+export interface ResponseRules {
   /** The filters for any type. They come before the others. */
   readonly filters: readonly string[];
   readonly typesByFilter: ReadonlyMap<string, readonly string[]>;
@@ -36,7 +36,7 @@ export interface Plan {
 export type Run = (step: Middleware) => void;
 
 /** One server's compression. */
-export class Output {
+export class OutputFilters {
   private readonly gzipSettings: Middleware;
   private readonly offerBrotli: Middleware;
   private readonly useGzip: Middleware;
@@ -51,8 +51,8 @@ export class Output {
     this.useBrotli = deflate({ encodings: ['br'], threshold: 0, etag, notes });
   }
 
-  start(req: Request, res: Response, plan: Plan, run: Run): void {
-    const { filters, typesByFilter } = plan;
+  start(req: Request, res: Response, rules: ResponseRules, run: Run): void {
+    const { filters, typesByFilter } = rules;
     const hasBrotli = filters.includes(BROTLI) || typesByFilter.has(BROTLI);
     const types = filters.includes(GZIP) ? undefined : typesByFilter.get(GZIP);
     if (!hasBrotli && !types && !filters.includes(GZIP)) return;
@@ -60,18 +60,18 @@ export class Output {
       run(BASE);
       run(this.gzipSettings);
       if (hasBrotli) run(this.offerBrotli);
-      else if (types) run(narrowerTo(types));
+      else if (types) run(limitToTypes(types));
     };
-    if (!hasBrotli && plan.declaredType === undefined) {
+    if (!hasBrotli && rules.declaredType === undefined) {
       mount();
       return;
     }
 
     // Each filter has its own types and flags, so the choice waits for the headers.
-    const ownFlags = flagsOfConfig(req, plan);
+    const ownFlags = flagsOfConfig(req, rules);
     aroundDecision(req, res, mount, () => {
-      if (!hasBrotli && typeInApache(res, plan) === typeOf(res)) return [];
-      const chain = chainFor(req, res, plan);
+      if (!hasBrotli && typeInApache(res, rules) === typeOf(res)) return [];
+      const chain = chainFor(req, res, rules);
       if (chain.length === 0) {
         run(NO_TYPE);
         return [];
@@ -91,7 +91,7 @@ export class Output {
 }
 
 /** Those that our rules have set, less any that the application goes on to set as well. */
-function flagsOfConfig(req: Request, { givenFlags }: Plan): ReadonlySet<string> {
+function flagsOfConfig(req: Request, { givenFlags }: ResponseRules): ReadonlySet<string> {
   const env = getEnv(req);
   const own = new Set(GZIP_FLAGS.filter((name) => env.has(name) && !givenFlags.includes(name)));
   const { set } = env;
@@ -119,28 +119,28 @@ function aroundDecision(req: Request, res: Response, mount: () => void, choose: 
   });
 }
 
-function narrowerTo(types: readonly string[]): Middleware {
-  const narrow = narrowers.get(types) ?? deflate({ types });
-  narrowers.set(types, narrow);
+function limitToTypes(types: readonly string[]): Middleware {
+  const narrow = typeLimiters.get(types) ?? deflate({ types });
+  typeLimiters.set(types, narrow);
   return narrow;
 }
 
-export function typeInApache(res: Response, { declaredType, extensions }: Plan): string | undefined {
+export function typeInApache(res: Response, { declaredType, extensions }: ResponseRules): string | undefined {
   const sent = typeOf(res);
   if (declaredType === undefined || (sent && namesOf(declaredType).includes(sent))) return sent;
   return isTypeOfFile(sent, extensions) ? declaredType : sent;
 }
 
 /** The compressors that this response's type and flags leave, in order. */
-function chainFor(req: Request, res: Response, plan: Plan): string[] {
-  const type = typeInApache(res, plan);
+function chainFor(req: Request, res: Response, rules: ResponseRules): string[] {
+  const type = typeInApache(res, rules);
   // A 304 has seldom kept its type.
   const isUnknown = res.statusCode === 304 && type === undefined;
-  const byType = [...plan.typesByFilter].filter(([, types]) => isUnknown || types.includes(type ?? ''));
+  const byType = [...rules.typesByFilter].filter(([, types]) => isUnknown || types.includes(type ?? ''));
   const onlyHtml = readFlag(req, 'gzip-only-text/html') === '1' && type !== 'text/html' && !isUnknown;
   const allowsGzip = readFlag(req, 'no-gzip') === undefined && !onlyHtml;
   const allowsBrotli = readFlag(req, 'no-brotli') === undefined;
-  return [...plan.filters, ...byType.map(([filter]) => filter)].filter((filter) =>
+  return [...rules.filters, ...byType.map(([filter]) => filter)].filter((filter) =>
     filter === GZIP ? allowsGzip : filter === BROTLI && allowsBrotli,
   );
 }

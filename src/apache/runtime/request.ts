@@ -8,21 +8,21 @@ import { NodeExchange, requestHeader, targetOf, typeOf } from '../../node/exchan
 import { inflateRequestWith } from '../../node/inflate-request.js';
 import { inflateResponseIf } from '../../node/inflate-response.js';
 import { beforeHead } from '../../node/response/head.js';
-import type { Middleware, MountedRequest, Next, Request, Response } from '../../node/types.js';
+import type { Middleware, MountedRequest, NextFunction, Request, Response } from '../../node/types.js';
 import { GZIP_FLAGS } from '../compile/env-rules.js';
 import { bareName } from '../compile/hosts.js';
 import type { Scope } from '../compile/scope.js';
 import type { Config, Site } from '../compile/sites.js';
 import { declaredType, isTypeOfFile } from './file-types.js';
-import { Output, type Plan, type Run, typeInApache } from './output.js';
-import { Layers, locate, scopesCovering } from './scopes.js';
+import { OutputFilters, type ResponseRules, type Run, typeInApache } from './output.js';
+import { locate, MergedScopes, scopesCovering } from './scopes.js';
 
 /** No DNS name is longer, and several wildcards would take long over a longer one. */
-const LONGEST_NAME = 255;
+const MAX_NAME_LENGTH = 255;
 
 export function createMiddleware({ sites, siteNamed }: Config): Middleware {
   const handlers = new Map(
-    sites.map((site) => [site, handle.bind(undefined, site, new Output(site.settings))]),
+    sites.map((site) => [site, handle.bind(undefined, site, new OutputFilters(site.settings))]),
   );
   return function apacheConfig(req, res, next) {
     // With one site, the name need not be read.
@@ -34,19 +34,19 @@ export function createMiddleware({ sites, siteNamed }: Config): Middleware {
 function requestedName(req: MountedRequest): string {
   const authority = /^https?:\/\/([^/?#]*)/i.exec(targetOf(req))?.[1];
   const name = bareName(authority ?? requestHeader(req, 'host') ?? '');
-  return name.length > LONGEST_NAME ? '' : name;
+  return name.length > MAX_NAME_LENGTH ? '' : name;
 }
 
-function handle(site: Site, output: Output, req: Request, res: Response, next: Next): void {
+function handle(site: Site, output: OutputFilters, req: Request, res: Response, next: NextFunction): void {
   const target = locate(requestPath(req), site.root);
   const { extensions } = target;
-  const layers = new Layers(scopesCovering(target, site.servers));
-  const { scopes } = layers;
-  const plan: Plan = {
-    filters: layers.valuesFor('output', extensions),
-    typesByFilter: layers.merged(({ types }) => types),
+  const merged = new MergedScopes(scopesCovering(target, site.servers));
+  const { scopes } = merged;
+  const rules: ResponseRules = {
+    filters: merged.valuesFor('output', extensions),
+    typesByFilter: merged.mergeMaps(({ types }) => types),
     extensions,
-    declaredType: declaredType(layers, extensions),
+    declaredType: declaredType(merged, extensions),
     givenFlags: GZIP_FLAGS.filter((name) => readFlag(req, name) !== undefined),
   };
   // None of these steps waits. Only a conflict with an earlier `deflate()` can fail one.
@@ -58,37 +58,40 @@ function handle(site: Site, output: Output, req: Request, res: Response, next: N
 
   for (const { envRules } of scopes) for (const rule of envRules) run(rule);
   // In Apache, SetEnv comes after the rules, and yields to what they have set.
-  for (const [name, value] of layers.merged(({ env }) => env)) {
+  for (const [name, value] of merged.mergeMaps(({ env }) => env)) {
     if (value !== undefined && !getEnv(req).has(name)) getEnv(req).set(name, value);
   }
 
   // The response meets these from the last to the first.
   if (scopes.some(({ varyRules }) => varyRules.length > 0))
     beforeHead(res, () => applyVary(req, res, scopes));
-  output.start(req, res, plan, run);
-  inflateOutput(res, plan, layers, run);
-  const codings = layers.valuesFor('encoding', extensions);
-  if (codings.length > 0) beforeHead(res, () => labelFile(res, codings, plan));
+  output.start(req, res, rules, run);
+  inflateOutput(res, rules, merged, run);
+  const codings = merged.valuesFor('encoding', extensions);
+  if (codings.length > 0) beforeHead(res, () => labelFile(res, codings, rules));
 
-  if (conflict || !layers.valuesFor('input', extensions).includes('deflate')) next(conflict);
-  else inflateRequestWith(layers.limits())(req, res, next);
+  if (conflict || !merged.valuesFor('input', extensions).includes('deflate')) next(conflict);
+  else inflateRequestWith(merged.limits())(req, res, next);
 }
 
-function inflateOutput(res: Response, plan: Plan, layers: Layers, run: Run): void {
-  const isForAll = plan.filters.includes('inflate');
-  const types = plan.typesByFilter.get('inflate');
+function inflateOutput(res: Response, rules: ResponseRules, merged: MergedScopes, run: Run): void {
+  const isForAll = rules.filters.includes('inflate');
+  const types = rules.typesByFilter.get('inflate');
   if (!isForAll && !types) return;
-  const { limit: _, ...ratioLimits } = layers.limits();
+  const { limit: _, ...ratioLimits } = merged.limits();
   run(
-    inflateResponseIf(() => isForAll || types?.includes(typeInApache(res, plan) ?? '') === true, ratioLimits),
+    inflateResponseIf(
+      () => isForAll || types?.includes(typeInApache(res, rules) ?? '') === true,
+      ratioLimits,
+    ),
   );
 }
 
 /** AddEncoding. An error page or a fallback under the file's name is not encoded, and must not say so. */
-function labelFile(res: Response, codings: readonly string[], plan: Plan): void {
+function labelFile(res: Response, codings: readonly string[], rules: ResponseRules): void {
   if ((res.statusCode !== 200 && res.statusCode !== 206) || res.hasHeader('content-encoding')) return;
   const type = typeOf(res);
-  if (type === plan.declaredType || isTypeOfFile(type, plan.extensions)) {
+  if (type === rules.declaredType || isTypeOfFile(type, rules.extensions)) {
     res.setHeader('Content-Encoding', [...new Set(codings)].join(', '));
   }
 }

@@ -34,7 +34,7 @@ function compareRanks(a: Section | undefined, b: Section | undefined): number {
 }
 
 /** The scopes that cover one request, from the outermost in. Reading through them is cheaper than merging. */
-export class Layers {
+export class MergedScopes {
   constructor(readonly scopes: readonly Scope[]) {}
 
   lookUp(table: Table, key: string): readonly string[] | undefined {
@@ -48,7 +48,7 @@ export class Layers {
     return values;
   }
 
-  merged<T>(mapOf: (scope: Scope) => ReadonlyMap<string, T>): Map<string, T> {
+  mergeMaps<T>(mapOf: (scope: Scope) => ReadonlyMap<string, T>): Map<string, T> {
     const merged = new Map<string, T>();
     for (const scope of this.scopes) for (const [key, value] of mapOf(scope)) merged.set(key, value);
     return merged;

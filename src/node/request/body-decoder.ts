@@ -35,26 +35,26 @@ export class RequestBodyDecoder {
   private readonly lower: Pick<Readable, 'push' | '_read' | '_destroy'>;
   private readonly deferredAbort: DeferredAbort;
   /** Those that came before us watch the request, but do not read it. */
-  private readonly bystanders: unknown[];
+  private readonly earlierErrorListeners: unknown[];
   private waiting: Buffer[] = [];
   private waitingLength = 0;
-  private isAllHere: boolean;
+  private hasAllInput: boolean;
   /** `unwanted`: the response went out and nobody had asked for the body. */
   private state: 'idle' | 'running' | 'unwanted' | 'failed' | 'closed' = 'idle';
   private onInput: (() => void) | undefined;
   private onArrival: (() => void) | undefined;
   private onDemand: (() => void) | undefined;
 
-  /** `onUnheard` gets a failure that has no `error` listener to go to. */
+  /** `onUnhandledError` gets a failure that has no `error` listener to go to. */
   constructor(
     private readonly req: Request,
     private readonly res: Response,
     open: (sink: Sink, signal: Signal) => Decoding,
-    private readonly onUnheard: (error: Error) => void,
+    private readonly onUnhandledError: (error: Error) => void,
   ) {
     this.stream = open((bytes) => this.deliver(bytes), this.signal);
-    this.isAllHere = hasArrived(req);
-    this.bystanders = req.listeners('error');
+    this.hasAllInput = hasArrived(req);
+    this.earlierErrorListeners = req.listeners('error');
     this.deferredAbort = new DeferredAbort(req, () => this.isDecodingRest);
     if (req.readableLength > 0) this.keep(takeBuffered(req));
 
@@ -89,8 +89,8 @@ export class RequestBodyDecoder {
     const { req } = this;
     if (chunk) {
       if (this.isLive) this.keep(chunk);
-    } else if (!this.isAllHere) {
-      this.isAllHere = true;
+    } else if (!this.hasAllInput) {
+      this.hasAllInput = true;
       this.onArrival?.();
       if (this.state === 'unwanted') this.lower.push.call(req, null);
       // HTTP/2 ends the body of a reset stream as if it were whole.
@@ -102,7 +102,7 @@ export class RequestBodyDecoder {
 
   /** The client has sent all of the body, and only our decoding keeps it from the reader. */
   private get isDecodingRest(): boolean {
-    return this.isAllHere && this.state === 'running' && !this.req.destroyed;
+    return this.hasAllInput && this.state === 'running' && !this.req.destroyed;
   }
 
   /**
@@ -143,7 +143,7 @@ export class RequestBodyDecoder {
       if (waiting.length > 0) await this.stream.write(join(waiting));
       // An adapter pushes its body from within that call.
       else if (this.waiting.length > 0) continue;
-      else if (this.isAllHere) {
+      else if (this.hasAllInput) {
         await this.stream.end();
         return this.deliver(null);
       } else {
@@ -155,7 +155,7 @@ export class RequestBodyDecoder {
   }
 
   private askForMore(): void {
-    if (!this.isAllHere) this.lower._read.call(this.req, this.req.readableHighWaterMark);
+    if (!this.hasAllInput) this.lower._read.call(this.req, this.req.readableHighWaterMark);
   }
 
   /** In a tick of its own, so that a throw in a `data` listener stays the reader's. */
@@ -180,7 +180,7 @@ export class RequestBodyDecoder {
   private discard(state: 'unwanted' | 'failed'): void {
     const { req } = this;
     this.stop(state);
-    if (this.isAllHere && state === 'unwanted') this.lower.push.call(req, null);
+    if (this.hasAllInput && state === 'unwanted') this.lower.push.call(req, null);
     if (isHttp2Request(req)) req.on('pause', () => req.stream.resume());
     this.askForMore();
   }
@@ -199,9 +199,11 @@ export class RequestBodyDecoder {
     if (!isHttp2Request(req)) req.complete = true;
     // A proxy answers once for the request's error, and again when it has aborted its upstream.
     res.on('error', () => {});
-    const isHeard = req.listeners('error').some((listener) => !this.bystanders.includes(listener));
+    const isHandled = req
+      .listeners('error')
+      .some((listener) => !this.earlierErrorListeners.includes(listener));
     req.on('error', () => {
-      if (!isHeard) this.onUnheard(error);
+      if (!isHandled) this.onUnhandledError(error);
     });
     // Only this stops http-proxy from waiting for the rest of the body. Any earlier, and hapi would not answer.
     res.once('close', () => req.emit('aborted'));

@@ -12,12 +12,12 @@ export class DeferredAbort {
   private stallCheck: Timer | undefined;
   isReaderBehind = false;
   private isOver = false;
-  private readonly announced = new Set<string | symbol>();
+  private readonly emitted = new Set<string | symbol>();
 
   constructor(req: Request, isDecoding: () => boolean) {
-    const holds = (announce: () => void): boolean => {
+    const holds = (forward: () => void): boolean => {
       if (this.isOver || !isDecoding()) return false;
-      this.held.push(announce);
+      this.held.push(forward);
       this.setReaderBehind(this.isReaderBehind);
       return true;
     };
@@ -26,16 +26,16 @@ export class DeferredAbort {
     if (isHttp2Request(req)) {
       replaceMethods(emitter, {
         emit: (event, ...args) => {
-          const announce = (): boolean => !this.isSurplus(req, event) && emit.call(req, event, ...args);
-          return ((event === 'close' || event === 'aborted') && holds(announce)) || announce();
+          const forward = (): boolean => !this.isDuplicateClose(req, event) && emit.call(req, event, ...args);
+          return ((event === 'close' || event === 'aborted') && holds(forward)) || forward();
         },
       });
     } else {
       const { destroy } = req;
       replaceMethods(req, {
         destroy: (error?: NodeJS.ErrnoException) => {
-          const announce = (): unknown => destroy.call(req, error);
-          if (error?.code !== 'ECONNRESET' || !req.socket?.destroyed || !holds(announce)) announce();
+          const forward = (): unknown => destroy.call(req, error);
+          if (error?.code !== 'ECONNRESET' || !req.socket?.destroyed || !holds(forward)) forward();
           return req;
         },
       });
@@ -52,16 +52,15 @@ export class DeferredAbort {
   }
 
   /** Node emits `close` for the HTTP/2 stream, and again after the error of a request that we have destroyed. */
-  private isSurplus(req: Request, event: string | symbol): boolean {
-    const { announced } = this;
-    if (event === 'close' && (announced.has('close') || (req.errored && !announced.has('error'))))
-      return true;
-    announced.add(event);
+  private isDuplicateClose(req: Request, event: string | symbol): boolean {
+    const { emitted } = this;
+    if (event === 'close' && (emitted.has('close') || (req.errored && !emitted.has('error')))) return true;
+    emitted.add(event);
     return false;
   }
 
   private release(): void {
     this.isOver = true;
-    for (const announce of this.held.splice(0)) announce();
+    for (const forward of this.held.splice(0)) forward();
   }
 }

@@ -3,11 +3,11 @@ import { isUint8Array } from 'node:util/types';
 import { removeByteHeaders } from '../../http/headers.js';
 import { EMPTY_BUFFER, toBytes } from '../../util/bytes.js';
 import type { NodeExchange } from '../exchange.js';
-import { cutIfDestroyedInQueue, fixHeadBytes, isGone } from '../internals.js';
+import { cutIfDestroyedInQueue, fixHeadBytes, isClosed } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
-import { detachHeaders } from './head.js';
-import { type Layer, MaskedState } from './masked-state.js';
+import { copyArrayHeaders } from './head.js';
+import { MaskedState, type MaskedWriter } from './masked-state.js';
 import { type Callback, type Methods, methodsOf } from './methods.js';
 
 const REPRESENTATION_HEADERS = [
@@ -48,7 +48,7 @@ export class Downstream {
 
   constructor(
     private readonly exchange: NodeExchange,
-    private readonly layer: Layer,
+    private readonly layer: MaskedWriter,
   ) {
     this.res = exchange.res;
     const { writeHead, write, end, flushHeaders, flush, on } = methodsOf(this.res);
@@ -77,7 +77,7 @@ export class Downstream {
   /** False once nothing that is written can reach the client. */
   get isConnected(): boolean {
     const { res } = this;
-    return !isGone(res) && (isHttp2(res) || res.socket?.writableEnded !== true);
+    return !isClosed(res) && (isHttp2(res) || res.socket?.writableEnded !== true);
   }
 
   /**
@@ -103,7 +103,7 @@ export class Downstream {
 
   /** Hides that anything is held. A response that is done within one call of the handler's never pays for this. */
   maskState(): void {
-    if (this.head) detachHeaders(this.res);
+    if (this.head) copyArrayHeaders(this.res);
     this.masked = MaskedState.join(this.res, this.layer);
   }
 
@@ -119,7 +119,7 @@ export class Downstream {
   }
 
   /** Call with the first chunk, whose kind decides how bare Node writes the head. */
-  keepHeadBytes(isText: boolean, isLast: boolean, hasLength: boolean): void {
+  preserveHeadEncoding(isText: boolean, isLast: boolean, hasLength: boolean): void {
     const { res, head } = this;
     const isLengthImplied = isLast && !head?.isExplicit;
     const leavesWithText = isText && (isLengthImplied || hasLength);
@@ -161,7 +161,7 @@ export class Downstream {
   end(bytes: Buffer | undefined, callback: Callback | undefined): void {
     this.hasEnded = true;
     this.withHead(() => this.pass(this.below.end, bytes && this.track(bytes), undefined, callback));
-    this.hasEndedIntact = !isGone(this.res);
+    this.hasEndedIntact = !isClosed(this.res);
   }
 
   /** Node keeps a write back until the tick is over, and a handler may have corked the response too. */

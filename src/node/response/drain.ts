@@ -5,7 +5,7 @@ import type { Sink } from '../../body/filter.js';
 import { replaceMethods } from '../../util/methods.js';
 import type { Signal } from '../../util/signal.js';
 import { nextTick } from '../../util/timers.js';
-import { hasDrainedSilently, isGone } from '../internals.js';
+import { hasDrainedWithoutEvent, isClosed } from '../internals.js';
 import type { Response } from '../types.js';
 import type { Downstream } from './downstream.js';
 import { type Methods, methodsOf } from './methods.js';
@@ -43,7 +43,7 @@ export class DrainGate {
     replaceMethods(res, {
       uncork: () => {
         uncork.call(res);
-        if (!below.write.below && hasDrainedSilently(res)) this.resumeOutput();
+        if (!below.write.below && hasDrainedWithoutEvent(res)) this.resumeOutput();
       },
     });
     signal.onAbort(() => {
@@ -55,7 +55,7 @@ export class DrainGate {
   /** Writes output. If that write returns false, the returned promise resolves at the next `drain` from below. */
   readonly sink: Sink = (bytes) => {
     const { res, downstream, signal } = this;
-    if (signal.aborted || isGone(res)) return undefined;
+    if (signal.aborted || isClosed(res)) return undefined;
     if (downstream.write(bytes) !== false || signal.aborted) return undefined;
     const isRefusedByMiddleware = !downstream.withRealState(() => res.writableNeedDrain);
     if (isRefusedByMiddleware) {

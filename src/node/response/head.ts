@@ -11,7 +11,12 @@ const BAD_REASON_CHARACTER = /[^\t\x20-\x7e\x80-\xff]/;
  * Moves the arguments of a `writeHead` call onto the response, where they can be read and edited.
  * Returns false for arguments that Node refuses, so that the caller can let it throw its own error.
  */
-export function absorbHead(res: Response, status: unknown, reason: unknown, headers: unknown): boolean {
+export function applyWriteHeadArguments(
+  res: Response,
+  status: unknown,
+  reason: unknown,
+  headers: unknown,
+): boolean {
   const http2 = isHttp2(res);
   const code = Number(status) | 0;
   if (http2 ? code < 200 || code > 599 : code < 100 || code > 999) return false;
@@ -53,7 +58,7 @@ function replaceHeaders(res: Response, list: unknown[]): void {
 }
 
 /** Node reads the headers at `writeHead`. A head that waits must not share an array with the handler. */
-export function detachHeaders(res: Response): void {
+export function copyArrayHeaders(res: Response): void {
   if (!Object.values(res.getHeaders()).some(Array.isArray)) return;
   for (const name of rawHeaderNames(res)) {
     const value = res.getHeader(name);
@@ -68,7 +73,7 @@ export function beforeHead(res: Response, listener: () => void): void {
   let called = false;
   replaceMethods(methods, {
     writeHead: (status, reason, headers) => {
-      if (called || res.headersSent || !absorbHead(res, status, reason, headers)) {
+      if (called || res.headersSent || !applyWriteHeadArguments(res, status, reason, headers)) {
         return writeHead.call(res, status, reason, headers);
       }
       called = true;

@@ -7,7 +7,7 @@ import { prepareForNewMethods } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import { checkChunk, headersSentError, refuseWriteAfterEnd } from './errors.js';
-import { absorbHead } from './head.js';
+import { applyWriteHeadArguments } from './head.js';
 import { asCallback, asEncoding, type Callback, methodsOf } from './methods.js';
 import { ResponseWriter, State } from './writer.js';
 
@@ -34,7 +34,11 @@ function flushHeaders(writer: ResponseWriter): void {
 function writeHead(writer: ResponseWriter, status: unknown, reason: unknown, headers: unknown): unknown {
   const { res, downstream } = writer;
   if (downstream.head) throw headersSentError(res, 'write');
-  if (writer.state !== State.Open || res.headersSent || !absorbHead(res, status, reason, headers)) {
+  if (
+    writer.state !== State.Open ||
+    res.headersSent ||
+    !applyWriteHeadArguments(res, status, reason, headers)
+  ) {
     return downstream.below.writeHead.call(res, status, reason, headers);
   }
   if (!writer.isWritingImplicitHead) writer.writeHead(reason);

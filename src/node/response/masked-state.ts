@@ -1,5 +1,5 @@
 import { replaceMethods } from '../../util/methods.js';
-import { isAboutToDrain, isGone, showHeadAsWritten } from '../internals.js';
+import { isAboutToDrain, isClosed, showHeadAsWritten } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import { headersSentError } from './errors.js';
@@ -7,7 +7,7 @@ import { methodsOf } from './methods.js';
 import type { PendingBody } from './pending-body.js';
 
 /** What one wrapper has accepted from the handler and not passed on. */
-export interface Layer {
+export interface MaskedWriter {
   readonly holdsHead: boolean;
   readonly holdsEnd: boolean;
   /** Absent once calls go straight through. */
@@ -24,13 +24,13 @@ type MaskedResponse = Response & { [MASKED_STATE]?: MaskedState };
 export class MaskedState {
   hasTrailers = false;
   /** From the handler's side down. A wrapper joins before it passes the head on, which gives that order. */
-  private readonly layers: Layer[] = [];
+  private readonly layers: MaskedWriter[] = [];
   /** The first layer that the running code can see. */
-  private viewpoint = 0;
+  private firstVisible = 0;
   /** Stands in for the prototype where the host assigns a property, as Deno and mocks do. */
   readonly actual: object;
 
-  static join(res: MaskedResponse, layer: Layer): MaskedState {
+  static join(res: MaskedResponse, layer: MaskedWriter): MaskedState {
     res[MASKED_STATE] ??= new MaskedState(res);
     res[MASKED_STATE].layers.push(layer);
     showHeadAsWritten(res, res[MASKED_STATE].holds('holdsHead'));
@@ -70,31 +70,31 @@ export class MaskedState {
   }
 
   holds(what: 'holdsHead' | 'holdsEnd'): boolean {
-    return this.layers.some((layer, at) => at >= this.viewpoint && layer[what]);
+    return this.layers.some((layer, at) => at >= this.firstVisible && layer[what]);
   }
 
   get heldBody(): PendingBody | undefined {
-    return this.layers.find((layer, at) => at >= this.viewpoint && layer.heldBody)?.heldBody;
+    return this.layers.find((layer, at) => at >= this.firstVisible && layer.heldBody)?.heldBody;
   }
 
   /** A closed HTTP/2 response ignores a head that we accepted while it was open. */
   get hasLostHead(): boolean {
-    return this.viewpoint === 0 && isGone(this.res);
+    return this.firstVisible === 0 && isClosed(this.res);
   }
 
   /** Runs `call` with the state that code below `layer` should see. */
-  below<T>(layer: Layer, call: () => T): T {
-    const outer = this.viewpoint;
-    this.lookFrom(this.layers.indexOf(layer) + 1);
+  below<T>(layer: MaskedWriter, call: () => T): T {
+    const outer = this.firstVisible;
+    this.setFirstVisible(this.layers.indexOf(layer) + 1);
     try {
       return call();
     } finally {
-      this.lookFrom(outer);
+      this.setFirstVisible(outer);
     }
   }
 
-  private lookFrom(viewpoint: number): void {
-    this.viewpoint = viewpoint;
+  private setFirstVisible(firstVisible: number): void {
+    this.firstVisible = firstVisible;
     showHeadAsWritten(this.res, this.holds('holdsHead'));
   }
 }

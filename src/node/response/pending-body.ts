@@ -2,7 +2,7 @@ import { join } from '../../util/bytes.js';
 import { lengthMismatchError } from '../../util/errors.js';
 import { snapshot } from '../../util/pool.js';
 import { nextTick } from '../../util/timers.js';
-import { isGone } from '../internals.js';
+import { isClosed } from '../internals.js';
 import type { Response } from '../types.js';
 import type { Callback } from './methods.js';
 
@@ -116,7 +116,7 @@ export class PendingBody {
       first?.(...args);
     };
     this.addEndCallback(once);
-    if (isGone(res)) nextTick(once);
+    if (isClosed(res)) nextTick(once);
     else res.once('close', once);
   }
 

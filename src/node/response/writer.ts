@@ -1,21 +1,22 @@
 // The state machine of one response. docs/development.md has a diagram of the states.
-import type { ResponseFilter, Rewriter, WholeRewriter } from '../../body/filter.js';
-import { Pump } from '../../body/pump.js';
+
+import { Batcher } from '../../body/batcher.js';
+import type { BodyTransform, ResponseFilter, WholeBodyTransform } from '../../body/filter.js';
 import { declaredLength } from '../../http/headers.js';
 import { EMPTY_BUFFER, toBytes } from '../../util/bytes.js';
 import { asError } from '../../util/errors.js';
-import { giveBack, snapshot } from '../../util/pool.js';
+import { releaseBuffer, snapshot } from '../../util/pool.js';
 import { Signal } from '../../util/signal.js';
 import { nextTick } from '../../util/timers.js';
 import { guardClose, type PendingWork } from '../close-guard.js';
 import type { NodeExchange } from '../exchange.js';
-import { allowSeveralWrites, hasRealSocket, isGone, isQueued } from '../internals.js';
+import { allowSeveralWrites, hasRealSocket, isClosed, isQueued } from '../internals.js';
 import { cutConnection, isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import { Downstream } from './downstream.js';
 import { DrainGate, keepDrainListeners } from './drain.js';
 import { closedError } from './errors.js';
-import type { Layer } from './masked-state.js';
+import type { MaskedWriter } from './masked-state.js';
 import type { Callback, Chunk } from './methods.js';
 import { PendingBody } from './pending-body.js';
 
@@ -30,14 +31,14 @@ export enum State {
   Buffering,
   /** The body goes out unchanged, and Node answers every call. */
   Passthrough,
-  /** Chunks go through the pump, and its output goes to the socket. */
+  /** Chunks go through the batcher, and its output goes to the socket. */
   Streaming,
   /** The body has been sent, or the response has failed or closed. No more chunks are accepted. */
   Done,
 }
 
 /** Takes the handler's calls from the head to the end of a response, and runs its body through a filter. */
-export class ResponseWriter implements Layer, PendingWork {
+export class ResponseWriter implements MaskedWriter, PendingWork {
   readonly res: Response;
   readonly downstream: Downstream;
   readonly body = new PendingBody();
@@ -50,8 +51,8 @@ export class ResponseWriter implements Layer, PendingWork {
   private readonly signal = new Signal();
   private wantsFlush = false;
   /** Set while a whole body waits for its output. */
-  private whole: WholeRewriter | undefined;
-  private pump: Pump | undefined;
+  private whole: WholeBodyTransform | undefined;
+  private batcher: Batcher | undefined;
   private failure: Error | undefined;
   private readonly releaseDrainListeners: (() => void) | undefined;
 
@@ -80,7 +81,7 @@ export class ResponseWriter implements Layer, PendingWork {
   get holdsEnd(): boolean {
     if (!this.body.hasEnded) return false;
     // A closed HTTP/2 response ignores our end. An adapter without a socket would read the body too early.
-    return this.downstream.hasEnded ? isGone(this.res) : hasRealSocket(this.exchange.req);
+    return this.downstream.hasEnded ? isClosed(this.res) : hasRealSocket(this.exchange.req);
   }
 
   get heldBody(): PendingBody | undefined {
@@ -130,7 +131,7 @@ export class ResponseWriter implements Layer, PendingWork {
   }
 
   end(chunk: Chunk | undefined, encoding: BufferEncoding | undefined, callback: Callback | undefined): void {
-    const { body, pump } = this;
+    const { body, batcher } = this;
     if (this.current !== State.Done) this.accept(chunk ?? EMPTY_BUFFER, encoding, true);
     body.addEndCallback(callback);
     body.needsDrain = false;
@@ -143,7 +144,7 @@ export class ResponseWriter implements Layer, PendingWork {
     }
     // Node's `end` uncorks too. Output that waits behind a cork would never drain.
     if (this.res.writableCorked) this.downstream.uncork();
-    if (pump) this.failOnError(() => this.endStream(pump));
+    if (batcher) this.failOnError(() => this.endStream(batcher));
     else this.startBody();
     if (this.signal.aborted) return;
     this.hold();
@@ -159,29 +160,29 @@ export class ResponseWriter implements Layer, PendingWork {
 
   flush(): void {
     if (this.passesThrough) this.downstream.below.flush?.call(this.res);
-    else if (this.current === State.Streaming) this.pump?.flush();
+    else if (this.current === State.Streaming) this.batcher?.flush();
     else this.wantsFlush = true;
   }
 
   /** Inflating cannot be finished at once. A stalled socket gets no time, since bare Node would lose bytes too. */
   needsTime(isAbrupt: boolean): boolean {
     const { res } = this;
-    if (this.pump?.canWriteStored !== false || !this.body.hasEnded || isGone(res)) return false;
+    if (this.batcher?.canWriteStored !== false || !this.body.hasEnded || isClosed(res)) return false;
     return !isAbrupt || this.downstream.withRealState(() => res.writableLength) === 0;
   }
 
   /** There is no time to compress, so the rest goes out unchanged or, within a stream, as stored blocks. */
   flushBeforeClose(canSend: boolean): void {
-    const { res, body, pump } = this;
+    const { res, body, batcher } = this;
     // A client that has closed its side may still be reading, but has no use for part of a body.
     const isUnwanted = !body.isComplete && !isHttp2(res) && res.socket?.readableEnded;
-    if (!canSend || isUnwanted || isGone(res)) {
+    if (!canSend || isUnwanted || isClosed(res)) {
       this.abandon(closedError(res));
       return;
     }
     body.runEndCallbackOnClose(res);
     this.failOnError(() => {
-      if (pump) this.writeStored(pump);
+      if (batcher) this.writeStored(batcher);
       else {
         this.downstream.withRealState(() => this.whole?.undo());
         this.sendUnchanged(body.hasEnded ? State.Done : State.Passthrough);
@@ -211,7 +212,7 @@ export class ResponseWriter implements Layer, PendingWork {
 
   private askFilter(size: number | undefined, isExplicit: boolean): void {
     try {
-      if (!this.filter.claims(size) || isGone(this.res)) {
+      if (!this.filter.wantsBody(size) || isClosed(this.res)) {
         this.advanceTo(State.Passthrough);
         return;
       }
@@ -239,11 +240,11 @@ export class ResponseWriter implements Layer, PendingWork {
     }
     if (this.current === State.Buffering && !body.hasWrites) {
       const isUtf8 = isString && (encoding ?? 'utf8') === 'utf8';
-      downstream.keepHeadBytes(isUtf8, isLast, body.declaredLength !== undefined);
+      downstream.preserveHeadEncoding(isUtf8, isLast, body.declaredLength !== undefined);
     }
     body.totalLength += bytes.length;
     body.writableLength += bytes.length;
-    if (this.pump) this.pump.write(bytes);
+    if (this.batcher) this.batcher.write(bytes);
     // Bare Node would write this chunk at `uncork`, after which the handler may reuse its buffer.
     else if (!isString && !isLast && downstream.isCorked) body.addChunk(snapshot(bytes), false);
     else body.addChunk(bytes, isString);
@@ -268,16 +269,16 @@ export class ResponseWriter implements Layer, PendingWork {
     this.failOnError(() => {
       const isWhole = body.hasEnded && (body.totalLength > 0 || exchange.method !== 'HEAD');
       const size = isWhole ? body.totalLength : undefined;
-      const rewriter = this.downstream.withRealState(() => this.filter.begin(size));
-      if (!rewriter) return this.sendUnchanged(State.Passthrough);
+      const transform = this.downstream.withRealState(() => this.filter.createTransform(size));
+      if (!transform) return this.sendUnchanged(State.Passthrough);
       if (body.hasEnded) body.assertNotShort();
-      if (body.hasEnded && rewriter.whole && body.canJoin(isQueued(this.res)))
-        this.rewriteWhole(rewriter.whole);
-      else this.startStream(rewriter);
+      if (body.hasEnded && transform.whole && body.canJoin(isQueued(this.res)))
+        this.transformWhole(transform.whole);
+      else this.startStream(transform);
     });
   }
 
-  private rewriteWhole(whole: WholeRewriter): void {
+  private transformWhole(whole: WholeBodyTransform): void {
     const send = (output: Buffer): void => {
       this.stop(State.Done);
       this.downstream.declareLength(output.length);
@@ -285,9 +286,9 @@ export class ResponseWriter implements Layer, PendingWork {
       // `compression` gives `end` no chunk, and middleware that was written below it may rely on that.
       if (this.filter.imitatesCompression) this.downstream.write(output);
       this.endDownstream(this.filter.imitatesCompression ? undefined : output);
-      whole.sent(output);
+      whole.onSent(output);
     };
-    const output = whole.now(this.body.join(), hasRealSocket(this.exchange.req));
+    const output = whole.transformSync(this.body.join(), hasRealSocket(this.exchange.req));
     if (output) {
       send(output);
       return;
@@ -295,45 +296,45 @@ export class ResponseWriter implements Layer, PendingWork {
 
     const input = this.body.snapshot();
     this.whole = whole;
-    whole.later(input, this.signal).then(
+    whole.transformAsync(input, this.signal).then(
       (result) =>
         this.signal.aborted ||
         this.failOnError(() => {
           this.body.runEndCallbackOnClose(this.res);
           send(result);
-          giveBack(input);
+          releaseBuffer(input);
         }),
       (error) => this.signal.aborted || this.fail(error),
     );
   }
 
-  private startStream(rewriter: Rewriter): void {
+  private startStream(transform: BodyTransform): void {
     const { res, body, downstream, signal } = this;
     this.advanceTo(State.Streaming);
     this.hold();
     allowSeveralWrites(res);
     const gate = new DrainGate(res, downstream, body, signal);
-    const stream = rewriter.stream(gate.sink, signal);
-    const pump = new Pump(stream, signal, {
+    const stream = transform.stream(gate.sink, signal);
+    const batcher = new Batcher(stream, signal, {
       onDrain: () => gate.acknowledgeWrites(),
       onFinish: () => this.failOnError(() => this.finishStream()),
       onError: (error) => this.fail(error),
     });
-    this.pump = pump;
+    this.batcher = batcher;
 
-    for (const chunk of body.takeChunks()) pump.write(chunk);
-    if (body.hasEnded) pump.end();
+    for (const chunk of body.takeChunks()) batcher.write(chunk);
+    if (body.hasEnded) batcher.end();
     else {
-      // This starts the pump even without a chunk, so that the callback of an empty write runs.
-      pump.write(EMPTY_BUFFER);
-      if (this.wantsFlush) pump.flush();
+      // This starts the batcher even without a chunk, so that the callback of an empty write runs.
+      batcher.write(EMPTY_BUFFER);
+      if (this.wantsFlush) batcher.flush();
     }
     if (!stream.delaysHead && body.hasWrites) downstream.sendHeadAsWriteDoes();
   }
 
-  private endStream(pump: Pump): void {
+  private endStream(batcher: Batcher): void {
     this.body.assertNotShort();
-    pump.end();
+    batcher.end();
   }
 
   private finishStream(): void {
@@ -357,15 +358,15 @@ export class ResponseWriter implements Layer, PendingWork {
     else downstream.sendHead();
   }
 
-  private writeStored(pump: Pump): void {
+  private writeStored(batcher: Batcher): void {
     const { body, downstream } = this;
     // A socket that is destroyed next completes only one more write, so the cork makes them all one.
     this.res.cork?.();
-    pump.writeStored(body.isComplete);
+    batcher.writeStored(body.isComplete);
     const callback = body.takeWriteCallback();
     if (callback) downstream.write(EMPTY_BUFFER, callback);
     downstream.uncork();
-    if (body.isComplete && pump.canWriteStored) this.finishStream();
+    if (body.isComplete && batcher.canWriteStored) this.finishStream();
     else this.abandon(closedError(this.res));
   }
 
@@ -385,7 +386,7 @@ export class ResponseWriter implements Layer, PendingWork {
   private fail(cause: unknown): void {
     const error = asError(cause);
     process.emitWarning(`mod-deflate: a response was lost: ${error.message}`, { code: 'MOD_DEFLATE_FAILED' });
-    const status = this.filter.failed(error);
+    const status = this.filter.onError(error);
     this.failure = error;
     this.stop(State.Done);
     this.body.failCallbacks(error);

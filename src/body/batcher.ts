@@ -1,13 +1,13 @@
 // Feeds a stream's writes to an encoder or decoder in batches, since each call to one has a fixed cost.
-import type { Next } from '../codecs/codec.js';
-import { EMPTY_BUFFER, LARGEST_COPY, slicesOf } from '../util/bytes.js';
-import { borrow, giveBack, snapshot } from '../util/pool.js';
+import type { AfterBatch } from '../codecs/codec.js';
+import { EMPTY_BUFFER, MAX_COPIED_BYTES, slicesOf } from '../util/bytes.js';
+import { acquireBuffer, releaseBuffer, snapshot } from '../util/pool.js';
 import type { Signal } from '../util/signal.js';
 import { nextTick } from '../util/timers.js';
 import type { BodyStream, Collector } from './filter.js';
 import { FlushTimer } from './flush-timer.js';
 
-export interface PumpListener {
+export interface BatcherListener {
   /** There is room for more, and the memory of every chunk so far may be reused. */
   onDrain(): void;
   onFinish(): void;
@@ -15,20 +15,20 @@ export interface PumpListener {
 }
 
 /** Work starts when the writer's tick is over. Full batches go at once, and the last one when a flush is due. */
-export class Pump {
-  private readonly queue: Piece[] = [];
+export class Batcher {
+  private readonly queue: QueuedBatch[] = [];
   /** Holds all input, in place of the queue, until the first flush or until it refuses a chunk. */
   private collector: Collector | undefined;
   private readonly flushTimer: FlushTimer;
   /** What follows the last batch in the queue. */
-  private afterQueue: Next = 'more';
+  private afterQueue: AfterBatch = 'more';
   private isRunning = false;
   private hasWrittenStored = false;
 
   constructor(
     private readonly stream: BodyStream,
     private readonly signal: Signal,
-    private readonly listener: PumpListener,
+    private readonly listener: BatcherListener,
   ) {
     this.collector = stream.collector;
     this.flushTimer = new FlushTimer(stream.flushAfter, stream.hasLength === true, () => this.flush());
@@ -86,7 +86,7 @@ export class Pump {
     const { queue } = this;
     const { batchSize } = this.stream;
     const isLarge = chunk.length > 2 * batchSize;
-    const isPastCopying = Math.max(0, queue.length - 1) * batchSize + chunk.length > LARGEST_COPY;
+    const isPastCopying = Math.max(0, queue.length - 1) * batchSize + chunk.length > MAX_COPIED_BYTES;
     const source = isLarge && !isPastCopying ? snapshot(chunk) : chunk;
     for (let rest = source; rest.length > 0; ) {
       let taken = queue.at(-1)?.add?.(rest) ?? 0;
@@ -115,22 +115,22 @@ export class Pump {
     this.isRunning = false;
   }
 
-  private async processBatch(): Promise<Next> {
+  private async processBatch(): Promise<AfterBatch> {
     const { queue, signal } = this;
     const batch = queue.shift();
-    const next = queue.length > 0 ? 'more' : this.afterQueue;
-    if (next === 'pause') this.afterQueue = 'more';
+    const after = queue.length > 0 ? 'more' : this.afterQueue;
+    if (after === 'pause') this.afterQueue = 'more';
     if (queue.length === 0) this.flushTimer.reset();
     try {
-      await this.stream.process(batch?.bytes ?? EMPTY_BUFFER, next);
+      await this.stream.process(batch?.bytes ?? EMPTY_BUFFER, after);
     } catch (error) {
       if (!signal.aborted) throw error;
     }
     // After an abort, a job that other responses share may still be reading the last batch.
-    if (next === 'end' && signal.aborted) return next;
+    if (after === 'end' && signal.aborted) return after;
     this.recycle(batch);
-    if (next === 'end') this.listener.onFinish();
-    return next;
+    if (after === 'end') this.listener.onFinish();
+    return after;
   }
 
   /** Such a batch goes before the writer is asked for more, so that no input is held if the reader stalls. */
@@ -152,13 +152,13 @@ export class Pump {
   }
 
   /** Stored blocks refer to their batches, so those belong to the socket. */
-  private recycle(batch: Piece | undefined): void {
+  private recycle(batch: QueuedBatch | undefined): void {
     if (!this.hasWrittenStored) batch?.recycle?.();
   }
 }
 
 /** Input that waits to be processed in one piece. */
-interface Piece {
+interface QueuedBatch {
   readonly bytes: Buffer;
   /** Copies as much of `chunk` as fits, and returns how much that was. */
   add?(chunk: Buffer): number;
@@ -167,10 +167,10 @@ interface Piece {
 }
 
 /** A batch that outgrows this takes its full size at once. */
-const LARGEST_STEP = 8 * 1024;
+const MAX_GROWTH_STEP = 8 * 1024;
 
 /** A copy of one write or more. */
-class Batch implements Piece {
+class Batch implements QueuedBatch {
   private length = 0;
   private buffer = EMPTY_BUFFER;
 
@@ -188,12 +188,12 @@ class Batch implements Piece {
   }
 
   recycle(): void {
-    giveBack(this.buffer);
+    releaseBuffer(this.buffer);
   }
 
   private grow(size: number): void {
     const { bytes } = this;
-    this.buffer = borrow(size > LARGEST_STEP ? this.capacity : this.length === 0 ? size : size * 2);
+    this.buffer = acquireBuffer(size > MAX_GROWTH_STEP ? this.capacity : this.length === 0 ? size : size * 2);
     bytes.copy(this.buffer);
   }
 }

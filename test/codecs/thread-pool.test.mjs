@@ -19,7 +19,7 @@ const schedule = (poolSize, lanes) =>
     const running = [];
     let order = '';
     for (const lane of '${lanes}') {
-      onThread(() => new Promise((end) => running.push(end) && (order += lane)), { lane: LANES[lane][0], work: LANES[lane][1] }, { aborted: false });
+      onThread(() => new Promise((end) => running.push(end) && (order += lane)), { kind: LANES[lane][0], work: LANES[lane][1] }, { aborted: false });
     }
     const atOnce = order;
     while (running.length > 0) await new Promise((done) => setImmediate(done, running.shift()()));

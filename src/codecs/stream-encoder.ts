@@ -1,9 +1,9 @@
 import type { Transform } from 'node:stream';
-import type { Pace } from '../scheduling/codec-cost.js';
+import type { CodecCost } from '../scheduling/codec-cost.js';
 import { onThread } from '../scheduling/thread-pool.js';
 import type { Signal } from '../util/signal.js';
-import { type Encoder, type Next, storedBlocks } from './codec.js';
-import { Context } from './context.js';
+import { type AfterBatch, type Encoder, storedBlocks } from './codec.js';
+import { CompressionContext } from './context.js';
 
 /** How a coding carries bytes that are not compressed. */
 export interface StoredFormat {
@@ -13,8 +13,8 @@ export interface StoredFormat {
 }
 
 /** For brotli and zstd, which frame their own output and need one context for all of a stream. */
-export class ContextEncoder implements Encoder {
-  private context: Context | undefined;
+export class StreamEncoder implements Encoder {
+  private context: CompressionContext | undefined;
   private hasStarted = false;
   private bytesSincePause = 0;
 
@@ -22,20 +22,20 @@ export class ContextEncoder implements Encoder {
   constructor(
     private readonly create: () => Transform,
     private readonly format: StoredFormat,
-    private readonly pace: Pace,
+    private readonly cost: CodecCost,
     private readonly signal: Signal,
   ) {
     signal.onAbort(() => this.context?.close());
   }
 
-  encode(input: Buffer, next: Next): Promise<Buffer> {
+  encode(input: Buffer, after: AfterBatch): Promise<Buffer> {
     const total = this.bytesSincePause + input.length;
-    this.bytesSincePause = next === 'pause' ? 0 : total;
+    this.bytesSincePause = after === 'pause' ? 0 : total;
     const job = (): Promise<Buffer> => {
-      this.context ??= new Context(this.create());
-      return this.context.run(input, next === 'end');
+      this.context ??= new CompressionContext(this.create());
+      return this.context.run(input, after === 'end');
     };
-    return onThread(job, this.pace.jobFor(input.length, total), this.signal);
+    return onThread(job, this.cost.jobFor(input.length, total), this.signal);
   }
 
   store(input: Buffer, isLast: boolean): Buffer[] {

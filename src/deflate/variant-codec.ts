@@ -6,17 +6,17 @@ import { fflateCodec } from '../codecs/fflate.js';
 import { padded } from '../codecs/padding.js';
 import { ZlibCodec } from '../codecs/zlib.js';
 import { zstdCodec } from '../codecs/zstd.js';
-import type { Haste } from '../scheduling/load-level.js';
+import type { LoadLevel } from '../scheduling/load-level.js';
 import type { AllOptions } from './settings.js';
 import type { Variant } from './variant.js';
 
-/** The highest level for each step of haste. */
+/** The highest level for each step of loadLevel. */
 const CEILINGS = { zlib: [9, 4, 1], br: [11, 3, 1], zstd: [22, 3, 1] };
 const ZLIB_DEFAULT_LEVEL = 6;
 
-export function createCodec(variant: Variant, options: AllOptions, haste: Haste): Codec {
+export function createCodec(variant: Variant, options: AllOptions, loadLevel: LoadLevel): Codec {
   const atMost = (family: keyof typeof CEILINGS, level: number): number =>
-    Math.min(level, CEILINGS[family][haste] ?? 1);
+    Math.min(level, CEILINGS[family][loadLevel] ?? 1);
   let codec: Codec;
   if (typeof variant !== 'string')
     codec = dczCodec(atMost('zstd', options.zstd.level), variant.content, variant.hash);

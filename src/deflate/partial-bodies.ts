@@ -5,7 +5,7 @@ import { EMPTY_BUFFER } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 
 /** A cached body, or one that is still arriving. Bytes are only ever added to it. */
-interface Draft {
+interface PartialBody {
   readonly body: Buffer;
   filled: number;
   /** The streams that are using it. */
@@ -13,37 +13,37 @@ interface Draft {
 }
 
 /** The bodies that streams are gathering. Streams of one body share its draft, and whichever is ahead adds to it. */
-export class Drafts {
-  private readonly newestByLength = new Map<number, Draft>();
-  private readonly all = new Set<Draft>();
+export class PartialBodies {
+  private readonly newestByLength = new Map<number, PartialBody>();
+  private readonly all = new Set<PartialBody>();
   private bytes = 0;
 
-  /** Drafts never take more than `maxBytes`. A stream for which there is no room is compressed as it comes. */
+  /** PartialBodies never take more than `maxBytes`. A stream for which there is no room is compressed as it comes. */
   constructor(
     private readonly maxBytes: number,
     private readonly cachedBody: (length: number) => Buffer | undefined,
   ) {}
 
   collect(length: number, signal: Signal): Collector {
-    let draft: Draft | undefined;
+    let partial: PartialBody | undefined;
     let offset = 0;
     const bytes = (): Buffer => {
-      if (!draft) return EMPTY_BUFFER;
+      if (!partial) return EMPTY_BUFFER;
       // The cache recognises its own buffer without comparing it again.
-      return offset === length ? draft.body : draft.body.subarray(0, offset);
+      return offset === length ? partial.body : partial.body.subarray(0, offset);
     };
     const add = (chunk: Buffer): boolean => {
       if (offset + chunk.length > length || signal.aborted) return false;
-      if (!draft || !extend(draft, offset, chunk)) {
+      if (!partial || !extend(partial, offset, chunk)) {
         const other = this.acquire(length, bytes(), chunk);
         if (!other) return false;
-        this.release(draft);
-        draft = other;
+        this.release(partial);
+        partial = other;
       }
       offset += chunk.length;
       return true;
     };
-    signal.onAbort(() => this.release(draft));
+    signal.onAbort(() => this.release(partial));
     return {
       add,
       get bytes() {
@@ -53,41 +53,41 @@ export class Drafts {
   }
 
   /** Finds or makes a draft of `length` bytes that begins with `start` and then `chunk`. */
-  private acquire(length: number, start: Buffer, chunk: Buffer): Draft | undefined {
-    const fits = (draft: Draft | undefined): Draft | undefined =>
-      draft && extend(draft, 0, start) && extend(draft, start.length, chunk) ? draft : undefined;
+  private acquire(length: number, start: Buffer, chunk: Buffer): PartialBody | undefined {
+    const fits = (partial: PartialBody | undefined): PartialBody | undefined =>
+      partial && extend(partial, 0, start) && extend(partial, start.length, chunk) ? partial : undefined;
     const cached = this.cachedBody(length);
-    const draft =
+    const partial =
       fits(cached && { body: cached, filled: length, users: 0 }) ??
       fits(this.newestByLength.get(length)) ??
       fits(this.create(length));
-    if (draft) draft.users += 1;
-    return draft;
+    if (partial) partial.users += 1;
+    return partial;
   }
 
-  private create(length: number): Draft | undefined {
+  private create(length: number): PartialBody | undefined {
     if (this.bytes + length > this.maxBytes) return undefined;
-    const draft = { body: Buffer.allocUnsafeSlow(length), filled: 0, users: 0 };
+    const partial = { body: Buffer.allocUnsafeSlow(length), filled: 0, users: 0 };
     this.bytes += length;
-    this.all.add(draft);
-    this.newestByLength.set(length, draft);
-    return draft;
+    this.all.add(partial);
+    this.newestByLength.set(length, partial);
+    return partial;
   }
 
-  private release(draft: Draft | undefined): void {
-    if (!draft) return;
-    draft.users -= 1;
-    if (draft.users > 0 || !this.all.delete(draft)) return;
-    const { length } = draft.body;
+  private release(partial: PartialBody | undefined): void {
+    if (!partial) return;
+    partial.users -= 1;
+    if (partial.users > 0 || !this.all.delete(partial)) return;
+    const { length } = partial.body;
     this.bytes -= length;
-    if (this.newestByLength.get(length) === draft) this.newestByLength.delete(length);
+    if (this.newestByLength.get(length) === partial) this.newestByLength.delete(length);
   }
 }
 
 /** Returns false if the draft has other bytes at `offset`. Otherwise adds the part of `chunk` that it lacks. */
-function extend(draft: Draft, offset: number, chunk: Buffer): boolean {
-  const overlap = Math.min(chunk.length, draft.filled - offset);
-  if (chunk.compare(draft.body, offset, offset + overlap, 0, overlap) !== 0) return false;
-  if (overlap < chunk.length) draft.filled += chunk.copy(draft.body, draft.filled, overlap);
+function extend(partial: PartialBody, offset: number, chunk: Buffer): boolean {
+  const overlap = Math.min(chunk.length, partial.filled - offset);
+  if (chunk.compare(partial.body, offset, offset + overlap, 0, overlap) !== 0) return false;
+  if (overlap < chunk.length) partial.filled += chunk.copy(partial.body, partial.filled, overlap);
   return true;
 }
