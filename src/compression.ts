@@ -6,7 +6,7 @@ import compressible from 'compressible';
 /** @ts-ignore */
 import type * as express from 'express';
 import type { BrotliParams } from './codecs/brotli.js';
-import type { Coding } from './codecs/codec.js';
+import type { Coding } from './codecs/codings.js';
 import type { TypeTest } from './deflate/media-types.js';
 import { isFilter } from './deflate/options.js';
 import { Settings } from './deflate/settings.js';

@@ -2,7 +2,7 @@
 
 // First, so that an unsupported runtime is refused before another module fails on it.
 import './util/runtime.js';
-import type * as codec from './codecs/codec.js';
+import type * as codings from './codecs/codings.js';
 import type * as notes from './deflate/notes.js';
 import type * as dictionary from './dictionary/options.js';
 import type * as host from './fetch/deflate.js';
@@ -27,7 +27,7 @@ function getNotes(request: Request): notes.FlatNotes | undefined {
 const entry = Object.assign(deflate, { default: deflate, deflate, getEnv, getNotes });
 
 declare namespace entry {
-  export type Coding = codec.Coding;
+  export type Coding = codings.Coding;
   export type DeflateNotes = notes.DeflateNotes;
   export type DeflateOptions = host.DeflateOptions;
   export type DictionaryOptions = dictionary.DictionaryOptions;

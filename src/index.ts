@@ -1,5 +1,5 @@
 // The CommonJS entry: `require('mod-deflate')` is `deflate`, with the named exports as properties.
-import type * as codec from './codecs/codec.js';
+import type * as codings from './codecs/codings.js';
 import type * as notes from './deflate/notes.js';
 import type * as dictionary from './dictionary/options.js';
 import type * as errors from './inflate/errors.js';
@@ -28,7 +28,7 @@ const entry = Object.assign(callable, {
 
 declare namespace entry {
   export type AppendVaryOptions = VaryOptions;
-  export type Coding = codec.Coding;
+  export type Coding = codings.Coding;
   export type DeflateNotes = notes.DeflateNotes;
   export type DeflateOptions = Options;
   export type DictionaryOptions = dictionary.DictionaryOptions;

@@ -1,9 +1,6 @@
 import { slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 
-export const CODINGS = ['gzip', 'deflate', 'br', 'zstd'] as const;
-export type Coding = (typeof CODINGS)[number];
-
 /** One coding at fixed settings. Work that `signal` aborts is dropped, and its promise rejects. */
 export interface Codec {
   /** Equal for codecs that give the same bytes. */

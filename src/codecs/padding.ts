@@ -6,7 +6,15 @@ import { createSha256 } from '../util/hash.js';
 import type { Codec } from './codec.js';
 import { SKIPPABLE_MAGIC } from './zstd-frames.js';
 
-export const PADDABLE_CODINGS: readonly string[] = ['gzip', 'zstd'];
+/** How a coding carries bytes that its decoders skip. */
+export interface Padding {
+  /** The padding goes into the first batch of a stream, so only that batch can choose its length. */
+  readonly isInHeader: boolean;
+  add(output: Buffer, length: number): Buffer;
+}
+
+export const GZIP_PADDING: Padding = { isInHeader: true, add: withHeaderField };
+export const ZSTD_PADDING: Padding = { isInHeader: false, add: withSkippableFrame };
 
 const GZIP_HEADER_LENGTH = 10;
 const GZIP_FLAGS = 3;
@@ -17,10 +25,10 @@ const MAX_COMMENT_LENGTH = 256;
 const HASHED_AT_ONCE = 256 * 1024;
 
 /** Adds 1 to `most` bytes to all that a gzip or zstd codec puts out. */
-export function padded(codec: Codec, isGzip: boolean, most: number): Codec {
+export function padded(codec: Codec, padding: Padding, most: number): Codec {
   const pad = (output: Buffer, content: Hash): Buffer => {
     const length = 1 + (content.digest().readUInt32LE() % most);
-    return isGzip ? withHeaderField(output, length) : withSkippableFrame(output, length);
+    return padding.add(output, length);
   };
 
   return {
@@ -43,8 +51,7 @@ export function padded(codec: Codec, isGzip: boolean, most: number): Codec {
         frame(input, blocks, isLast) {
           const hash = content?.update(input);
           const parts = encoder.frame(input, blocks, isLast);
-          // gzip's header leaves with the first piece, so only that piece can choose the length.
-          if (!hash || (!isGzip && !isLast)) return parts;
+          if (!hash || (!padding.isInHeader && !isLast)) return parts;
           content = undefined;
           return [pad(join(parts), hash)];
         },

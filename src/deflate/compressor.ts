@@ -10,8 +10,7 @@ import { markCompressed } from './headers.js';
 import { NotesRecorder } from './notes.js';
 import type { Settings } from './settings.js';
 import { CompressingStream } from './stream.js';
-import { codingOf, type Variant } from './variant.js';
-import { createSmallestCodec } from './variant-codec.js';
+import { codingOf, createSmallestCodec, type Variant } from './variant.js';
 
 /** Marks one response as compressed, and picks its path: the cache, the main thread, another thread, or a stream. */
 export class Compressor implements BodyTransform, WholeBodyTransform {

@@ -3,15 +3,22 @@ import type { ResponseFilter } from '../body/filter.js';
 import { availableDictionary, isReadableByRequester, rulesCovering } from '../dictionary/choice.js';
 import { type DictionaryResponse, dictionaryResponseFor, offer } from '../dictionary/offer.js';
 import type { Dictionary, DictionaryRule } from '../dictionary/rule.js';
+import { type FlagName, isFlagOn } from '../env/flags.js';
 import { ConditionalHeader } from '../http/etag.js';
 import type { Exchange } from '../http/exchange.js';
-import { contentCodings, declaredLength, forbidsTransform, isPartial, mediaType } from '../http/headers.js';
-import { addVary } from '../http/vary.js';
+import {
+  addVary,
+  contentCodings,
+  declaredLength,
+  forbidsTransform,
+  isPartial,
+  mediaType,
+} from '../http/headers.js';
 import { Compressor } from './compressor.js';
 import { decide, type Facts } from './decide.js';
 import { markNotModified } from './headers.js';
 import { isFeed } from './media-types.js';
-import { type Acceptance, withoutZstd } from './negotiate.js';
+import { type Acceptance, restrictForLambda } from './negotiate.js';
 import type { SkipReason } from './notes.js';
 import type { Settings } from './settings.js';
 import { codingOf, suffixOf, type Variant } from './variant.js';
@@ -20,6 +27,12 @@ const debug = createDebug('mod-deflate');
 
 /** One response's way from options to decision to headers, on any host. */
 export class DeflateFilter implements ResponseFilter {
+  /**
+   * For Apache rules, which pick a coding once the headers are complete. It runs just before the decision, may
+   * call `override`, and returns the flags that it has already taken into account.
+   */
+  beforeDecision: (() => readonly FlagName[]) | undefined;
+  private ignoredFlags: readonly FlagName[] | undefined;
   private readonly ifMatch: ConditionalHeader | undefined;
   private readonly ifNoneMatch: ConditionalHeader | undefined;
   private facts: Facts | undefined;
@@ -55,6 +68,7 @@ export class DeflateFilter implements ResponseFilter {
   }
 
   wantsBody(size: number | undefined): boolean {
+    this.ignoredFlags = this.beforeDecision?.();
     const { exchange, settings } = this;
     const rules = rulesCovering(exchange, settings.rules);
     this.facts = this.gatherFacts(size, rules);
@@ -113,9 +127,9 @@ export class DeflateFilter implements ResponseFilter {
       // The empty body of a 304 says nothing about its 200.
       size: status === 304 ? undefined : (size ?? declaredLength(exchange)),
       threshold,
-      noGzip: exchange.flag('no-gzip') !== undefined,
-      onlyHtml: exchange.flag('gzip-only-text/html') === '1',
-      forceGzip: exchange.flag('force-gzip') !== undefined,
+      noGzip: this.hasFlag('no-gzip'),
+      onlyHtml: this.hasFlag('gzip-only-text/html'),
+      forceGzip: this.hasFlag('force-gzip'),
       accepted:
         dictionary && isReadableByRequester(exchange)
           ? dictionary
@@ -127,13 +141,17 @@ export class DeflateFilter implements ResponseFilter {
     };
   }
 
+  private hasFlag(name: FlagName): boolean {
+    return isFlagOn(name, this.exchange.flag(name)) && !this.ignoredFlags?.includes(name);
+  }
+
   /** Negotiates again only if middleware has changed the header, or a route the settings. */
   private acceptance(): Acceptance {
     const { exchange, settings, negotiated } = this;
     const header = exchange.requestHeader('accept-encoding');
     if (negotiated?.settings === settings && negotiated.header === header) return negotiated.acceptance;
     const acceptance = settings.negotiate(
-      header && exchange.isBehindLambdaAdapter ? withoutZstd(header) : header,
+      header && exchange.isBehindLambdaAdapter ? restrictForLambda(header) : header,
     );
     this.negotiated = { header, settings, acceptance };
     return acceptance;
@@ -148,7 +166,7 @@ export class DeflateFilter implements ResponseFilter {
   private readableVariants(): Variant[] {
     const { exchange, settings } = this;
     const { readable } = this.acceptance();
-    const isForced = exchange.flag('force-gzip') !== undefined;
+    const isForced = this.hasFlag('force-gzip');
     const dictionary = this.dictionaryAmong(rulesCovering(exchange, settings.rules));
     const codings = settings.codings.filter(
       (coding) => readable.includes(coding) || (isForced && coding === 'gzip'),

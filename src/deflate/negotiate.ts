@@ -1,5 +1,5 @@
 import accepts from 'accepts';
-import { CODINGS, type Coding } from '../codecs/codec.js';
+import { CODING_NAMES, CODINGS, type Coding } from '../codecs/codings.js';
 
 /** What an Accept-Encoding header allows. */
 export interface Acceptance {
@@ -21,7 +21,7 @@ const MAX_CACHED_HEADER_LENGTH = 256;
 
 /** Finds the members that name something we know. x-gzip is another name for gzip (RFC 9110, section 8.4.1.3). */
 const KNOWN_MEMBER = new RegExp(
-  String.raw`(?:^|,)\s*(?:x-(?=gzip))?(${CODINGS.join('|')}|dcz|identity|\*)\s*(;[^,]*)?(?=,|$)`,
+  String.raw`(?:^|,)\s*(?:x-(?=gzip))?(${CODING_NAMES.join('|')}|dcz|identity|\*)\s*(;[^,]*)?(?=,|$)`,
   'g',
 );
 
@@ -47,7 +47,7 @@ export function negotiator(offered: readonly Coding[], assumed: Coding | undefin
       acceptance = {
         best: pick(weights, offered),
         bestForFeeds: pick(weights, gzipFirst),
-        readable: CODINGS.filter((coding) => firstAccepted(weights, [coding])),
+        readable: CODING_NAMES.filter((coding) => firstAccepted(weights, [coding])),
         namesDcz: (weights.get('dcz') ?? 0) > 0,
       };
       if (header.length > MAX_CACHED_HEADER_LENGTH) return acceptance;
@@ -58,9 +58,12 @@ export function negotiator(offered: readonly Coding[], assumed: Coding | undefin
   };
 }
 
-/** Returns the header as if the client had refused zstd and dcz. */
-export function withoutZstd(header: string): string {
-  return format(new Map([...weightsOf(header), ['zstd', 0], ['dcz', 0]]));
+/** Returns the header as if the client had refused the codings that adapters for Lambda damage. */
+export function restrictForLambda(header: string): string {
+  const weights = new Map(weightsOf(header));
+  for (const name of ['dcz', ...CODING_NAMES.filter((coding) => !CODINGS[coding].worksOnLambda)])
+    weights.set(name, 0);
+  return format(weights);
 }
 
 /** Reads the header in one pass. However long it is, the result has one entry at most for each name that we know. */

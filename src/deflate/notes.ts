@@ -1,4 +1,4 @@
-import type { Coding } from '../codecs/codec.js';
+import type { Coding } from '../codecs/codings.js';
 import type { Exchange } from '../http/exchange.js';
 import type { PlainReason } from './decide.js';
 import type { NoteNames } from './options.js';

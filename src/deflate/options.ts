@@ -1,4 +1,5 @@
-import { CODINGS, type Coding } from '../codecs/codec.js';
+import type { BrotliParams } from '../codecs/brotli.js';
+import { CODING_NAMES, type Coding } from '../codecs/codings.js';
 import { checkRule, type DictionaryOptions } from '../dictionary/options.js';
 import type { DictionaryRule } from '../dictionary/rule.js';
 import type { UserFilter } from '../http/exchange.js';
@@ -12,6 +13,7 @@ import {
   listOf,
   oneOf,
 } from '../util/validate.js';
+import { isCompressible, type TypeTest } from './media-types.js';
 
 const ETAG_MODES = ['suffix', 'weak', 'keep', 'remove'] as const;
 const ENGINES = ['zlib', 'fflate'] as const;
@@ -214,9 +216,9 @@ const CHECKS: Checks<CheckedOptions> = {
       : checkOptions<NoteNames>(value, { input: noteName, output: noteName, ratio: noteName }, name),
   etag: oneOf(ETAG_MODES),
   encodings(value, name) {
-    const codings = [...new Set(listOf(oneOf(CODINGS))(value, name))];
+    const codings = [...new Set(listOf(oneOf(CODING_NAMES))(value, name))];
     if (codings.length > 0) return codings;
-    throw invalid(name, value, `a list with at least one of ${CODINGS.join(', ')}`);
+    throw invalid(name, value, `a list with at least one of ${CODING_NAMES.join(', ')}`);
   },
   brotli: (value, name) => ({
     ...DEFAULTS.brotli,
@@ -241,3 +243,23 @@ const CHECKS: Checks<CheckedOptions> = {
 export function checkDeflateOptions(options: unknown): Partial<CheckedOptions> {
   return checkOptions(options, CHECKS);
 }
+
+/** The public options, and those that only `mod-deflate/compression` sets. */
+export interface AllOptions extends CheckedOptions {
+  strategy: number;
+  brotliParams: BrotliParams;
+  /** For requests without Accept-Encoding. */
+  assumedCoding: Coding | undefined;
+  /** Applies where `types` is not given. */
+  defaultTypes: TypeTest;
+  imitatesCompression: boolean;
+}
+
+export const ALL_DEFAULTS: AllOptions = {
+  ...DEFAULTS,
+  strategy: 0,
+  brotliParams: {},
+  assumedCoding: undefined,
+  defaultTypes: isCompressible,
+  imitatesCompression: false,
+};

@@ -1,45 +1,23 @@
-import type { BrotliParams } from '../codecs/brotli.js';
-import type { Codec, Coding } from '../codecs/codec.js';
+import type { Codec } from '../codecs/codec.js';
+import { CODING_NAMES, CODINGS, type Coding } from '../codecs/codings.js';
 import { hasZstdDictionaries } from '../codecs/dcz.js';
 import { assertHasCrc32 } from '../codecs/framing.js';
-import { PADDABLE_CODINGS } from '../codecs/padding.js';
-import { hasZstd } from '../codecs/zstd.js';
 import type { DictionaryRule } from '../dictionary/rule.js';
 import type { LoadLevel } from '../scheduling/load-level.js';
 import { warnOnce } from '../util/errors.js';
 import { invalid } from '../util/validate.js';
 import { BodyCache } from './cache.js';
-import { isCompressible, isOneOf, type TypeTest } from './media-types.js';
+import { isOneOf, type TypeTest } from './media-types.js';
 import { type Negotiate, negotiator } from './negotiate.js';
-import { type CheckedOptions, DEFAULTS } from './options.js';
+import { ALL_DEFAULTS, type AllOptions } from './options.js';
 import type { Variant } from './variant.js';
-import { createCodec } from './variant-codec.js';
-
-/** The public options, and those that only `mod-deflate/compression` sets. */
-export interface AllOptions extends CheckedOptions {
-  strategy: number;
-  brotliParams: BrotliParams;
-  /** For requests without Accept-Encoding. */
-  assumedCoding: Coding | undefined;
-  /** Applies where `types` is not given. */
-  defaultTypes: TypeTest;
-  imitatesCompression: boolean;
-}
-
-const ALL_DEFAULTS: AllOptions = {
-  ...DEFAULTS,
-  strategy: 0,
-  brotliParams: {},
-  assumedCoding: undefined,
-  defaultTypes: isCompressible,
-  imitatesCompression: false,
-};
+import { createCodec } from './variant.js';
 
 const createCache = (options: AllOptions['cache']): BodyCache | undefined =>
   options ? new BodyCache(options.maxBytes, options.recompress) : undefined;
 
 /** One for the process, so that its memory does not grow with the number of routes. */
-const defaultCache = createCache(DEFAULTS.cache);
+const defaultCache = createCache(ALL_DEFAULTS.cache);
 
 /** All that follows from a set of options, worked out once and shared by its requests. */
 export class Settings {
@@ -94,13 +72,20 @@ export class Settings {
 }
 
 function usableCodings(listed: readonly Coding[]): readonly Coding[] {
-  if (hasZstd || !listed.includes('zstd')) return listed;
-  const usable = listed.filter((coding) => coding !== 'zstd');
-  const lack = `Node ${process.version} has no zstd`;
-  if (usable.length === 0)
-    throw invalid('encodings', listed, `a list with gzip, deflate or br, since ${lack}`);
-  warnOnce('MOD_DEFLATE_NO_ZSTD', `${lack}, so it is left out of encodings`);
-  return usable;
+  const isAvailable = (coding: Coding): boolean => CODINGS[coding].isAvailable;
+  const missing = listed.find((coding) => !isAvailable(coding));
+  if (!missing) return listed;
+  const reason = `Node ${process.version} has no ${missing}`;
+  if (!listed.some(isAvailable)) {
+    const others = CODING_NAMES.filter(isAvailable);
+    throw invalid(
+      'encodings',
+      listed,
+      `a list with ${others.slice(0, -1).join(', ')} or ${others.at(-1)}, since ${reason}`,
+    );
+  }
+  warnOnce(`MOD_DEFLATE_NO_${missing.toUpperCase()}`, `${reason}, so it is left out of encodings`);
+  return listed.filter(isAvailable);
 }
 
 function usableRules(listed: readonly DictionaryRule[]): readonly DictionaryRule[] {
@@ -116,7 +101,12 @@ function checkCombination(options: AllOptions, offered: readonly Coding[]): void
   if (options.engine === 'fflate' && options.windowBits < 15) {
     throw invalid('windowBits', options.windowBits, "15 with engine 'fflate'");
   }
-  if (options.padding > 0 && !offered.every((coding) => PADDABLE_CODINGS.includes(coding))) {
-    throw invalid('encodings', options.encodings, `only gzip and zstd with padding ${options.padding}`);
+  const paddable = CODING_NAMES.filter((coding) => CODINGS[coding].padding);
+  if (options.padding > 0 && !offered.every((coding) => paddable.includes(coding))) {
+    throw invalid(
+      'encodings',
+      options.encodings,
+      `only ${paddable.join(' and ')} with padding ${options.padding}`,
+    );
   }
 }

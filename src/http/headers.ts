@@ -1,3 +1,5 @@
+// What HTTP says of a response's status and headers.
+import vary from 'vary';
 import type { Head } from './exchange.js';
 
 /** The declared Content-Length, if it is a valid one. */
@@ -51,4 +53,10 @@ export const BYTE_HEADERS = ['content-length', 'content-md5', 'content-digest', 
 export function removeByteHeaders(head: Pick<Head, 'setHeader'>): void {
   for (const name of BYTE_HEADERS) head.setHeader(name, undefined);
   head.setHeader('accept-ranges', undefined);
+}
+
+/** Adds `field` to Vary, unless it or `*` is there. */
+export function addVary(head: Head, field: string): void {
+  const current = head.header('vary');
+  head.setHeader('Vary', current ? vary.append(current, field) : field);
 }

@@ -1,9 +1,7 @@
 import type { Transform } from 'node:stream';
 import zlib, { type Zlib } from 'node:zlib';
 import type { Sink } from '../body/filter.js';
-import type { Coding } from '../codecs/codec.js';
-import { createZstdDecoder } from '../codecs/zstd.js';
-import { ZstdFrames } from '../codecs/zstd-frames.js';
+import { CODINGS, type Coding, type FrameSplitter } from '../codecs/codings.js';
 import { asError } from '../util/errors.js';
 import { ABORTED, type Signal } from '../util/signal.js';
 
@@ -52,7 +50,7 @@ export interface Decoder {
 
 export class StreamDecoder implements Decoder {
   private stream: (Transform & Zlib) | undefined;
-  private readonly frames: ZstdFrames | undefined;
+  private readonly frames: FrameSplitter | undefined;
   private firstByte: number | undefined;
   private fed = 0;
   private failure: Error | undefined;
@@ -64,7 +62,7 @@ export class StreamDecoder implements Decoder {
     signal: Signal,
     private readonly mode: { isRaw?: boolean; ignoresPadding: boolean },
   ) {
-    this.frames = coding === 'zstd' ? new ZstdFrames() : undefined;
+    this.frames = CODINGS[coding].createFrameSplitter?.();
     signal.onAbort(() => {
       this.failure ??= ABORTED;
       this.stream?.destroy();
@@ -99,7 +97,11 @@ export class StreamDecoder implements Decoder {
   private open(firstByte: number): Transform & Zlib {
     this.firstByte = firstByte;
     try {
-      return createStream(this.mode.isRaw ? 'raw' : this.coding, firstByte)
+      const options = { chunkSize: OUTPUT_BUFFER_SIZE };
+      const stream = this.mode.isRaw
+        ? zlib.createInflateRaw(options)
+        : CODINGS[this.coding].createDecoder(options, firstByte);
+      return stream
         .on('readable', () => this.wake())
         .on('close', () => this.wake())
         .on('error', (error) => {
@@ -151,15 +153,4 @@ export class StreamDecoder implements Decoder {
     }
     return new CorruptDataError(this.coding, false, detail);
   }
-}
-
-function createStream(coding: Coding | 'raw', firstByte: number): Transform & Zlib {
-  const options = { chunkSize: OUTPUT_BUFFER_SIZE };
-  if (coding === 'gzip') return zlib.createGunzip(options);
-  if (coding === 'br') return zlib.createBrotliDecompress(options);
-  if (coding === 'zstd') return createZstdDecoder(OUTPUT_BUFFER_SIZE);
-  // Some senders leave out the zlib wrapper (RFC 9110, section 8.4.1.2). No encoder starts raw deflate with 8.
-  return coding === 'deflate' && (firstByte & 0x0f) === 8
-    ? zlib.createInflate(options)
-    : zlib.createInflateRaw(options);
 }

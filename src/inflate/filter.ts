@@ -1,7 +1,7 @@
 // Decides whether a response is inflated, and edits its headers. `inflateResponse()` mounts it.
 import createDebug from 'debug';
 import type { BodyStream, BodyTransform, ResponseFilter, Sink } from '../body/filter.js';
-import type { Coding } from '../codecs/codec.js';
+import type { Coding } from '../codecs/codings.js';
 import { ConditionalHeader, isStrong, withSuffix } from '../http/etag.js';
 import type { Exchange } from '../http/exchange.js';
 import {

@@ -1,6 +1,5 @@
 import type { Sink } from '../body/filter.js';
-import { CODINGS, type Coding } from '../codecs/codec.js';
-import { hasZstd } from '../codecs/zstd.js';
+import { CODING_NAMES, CODINGS, type Coding } from '../codecs/codings.js';
 import { acquireThread, type JobSize, SHORT_WORK } from '../scheduling/thread-pool.js';
 import type { Signal } from '../util/signal.js';
 import { CorruptDataError, type Decoder, type DecoderSink, StreamDecoder } from './decoder.js';
@@ -8,7 +7,7 @@ import { inflateError } from './errors.js';
 import { PaddedGzipDecoder } from './gzip-members.js';
 import { LimitChecker, type Limits } from './limits.js';
 
-export const DECODABLE = CODINGS.filter((coding) => coding !== 'zstd' || hasZstd);
+export const DECODABLE = CODING_NAMES.filter((coding) => CODINGS[coding].isAvailable);
 
 /** Each coding multiplies the expansion, and holds a window of its own. */
 export const MAX_CODINGS = 2;
@@ -42,9 +41,8 @@ export const openLenientDecoder: OpenDecoder = (coding, output, signal) =>
 
 /** A step of decoding gives up to 64 KB, and takes less time than compressing as much. */
 const STEP: JobSize = { kind: 'short', work: 64 * 1024 };
-/** A brotli decoder fills its whole window, up to 16 MB, before it gives any output. */
-const BROTLI_WINDOW = 16 * 1024 * 1024;
-const BROTLI_STEP: JobSize = { kind: 'short', work: SHORT_WORK };
+/** A decoder that reads ahead counts as the largest short job, so that only a few run at once. */
+const READ_AHEAD_STEP: JobSize = { kind: 'short', work: SHORT_WORK };
 
 /**
  * Undoes `codings`, given in the order they were applied, within the limits. Fails with an `InflateError`.
@@ -53,7 +51,7 @@ const BROTLI_STEP: JobSize = { kind: 'short', work: SHORT_WORK };
 export class Inflater {
   /** From the outermost coding in. */
   private readonly decoders: Decoder[] = [];
-  private readonly hasBrotli: boolean;
+  private readonly readAhead: number;
   private endTurn: (() => void) | undefined;
   private outputInTurn = 0;
   private drained: Promise<void> | undefined;
@@ -66,7 +64,7 @@ export class Inflater {
     private readonly signal: Signal,
     private readonly counts: Counts = { input: 0, output: 0 },
   ) {
-    this.hasBrotli = codings.includes('br');
+    this.readAhead = Math.max(...codings.map((coding) => CODINGS[coding].decoderReadAhead));
     for (const coding of codings) {
       const [inner] = this.decoders;
       // Every layer is metered: an outer one can expand to gigabytes that the inner one turns into nothing.
@@ -107,7 +105,7 @@ export class Inflater {
   }
 
   private async startTurn(): Promise<void> {
-    this.endTurn = await acquireThread(this.hasBrotli ? BROTLI_STEP : STEP, this.signal);
+    this.endTurn = await acquireThread(this.readAhead > 0 ? READ_AHEAD_STEP : STEP, this.signal);
     this.outputInTurn = 0;
   }
 
@@ -115,9 +113,9 @@ export class Inflater {
     this.counts.output += bytes.length;
     this.outputInTurn += bytes.length;
     this.drained = this.sink(bytes) ?? this.drained;
-    // Brotli has spent the memory for this output already. Reading all of it within the turn means that a bomb is
+    // A decoder that reads ahead has spent the memory for this output already. Reading all of it within the turn means that a bomb is
     // refused and freed before many others have started.
-    if (this.hasBrotli && this.outputInTurn < BROTLI_WINDOW) return;
+    if (this.outputInTurn < this.readAhead) return;
     this.endTurn?.();
     await this.drained;
     await this.startTurn();

@@ -41,6 +41,11 @@ export function deflateWith(settings: Settings): Middleware {
   };
 }
 
+/** The filter that the first `deflate()` of a request has mounted. */
+export function filterOf(res: FilteredResponse): DeflateFilter | undefined {
+  return res[FILTER];
+}
+
 function mount(req: Request, res: Response, settings: Settings): DeflateFilter {
   const exchange = new NodeExchange(req, res);
   const filter = new DeflateFilter(exchange, settings);

@@ -1,5 +1,5 @@
 import createDebug from 'debug';
-import type { Coding } from '../codecs/codec.js';
+import type { Coding } from '../codecs/codings.js';
 import { BYTE_HEADERS, contentCodings } from '../http/headers.js';
 import { type InflateError, inflateError } from '../inflate/errors.js';
 import {

@@ -1,13 +1,12 @@
 // SetEnvIf and its relatives, as flag rules.
+import { FLAG_NAMES } from '../../env/flags.js';
 import { attributeReader, plainAddress } from '../../node/env/attributes.js';
 import { setEnvWhere } from '../../node/env/set-env.js';
 import { requestHeader } from '../../node/exchange.js';
 import type { Middleware, Request } from '../../node/types.js';
 import { translatePcre } from '../parse/pcre.js';
 
-/** The flags that only DEFLATE reads. */
-export const GZIP_FLAGS = ['no-gzip', 'force-gzip', 'gzip-only-text/html'];
-export const COMPRESSION_FLAGS = [...GZIP_FLAGS, 'no-brotli'];
+export const COMPRESSION_FLAGS: readonly string[] = [...FLAG_NAMES, 'no-brotli'];
 
 /** Apache's variables ignore letter case and our flags do not, so each name keeps its first spelling. */
 export class FlagNames {

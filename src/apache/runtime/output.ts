@@ -1,11 +1,10 @@
 // Apache's chain of output filters, as calls of `deflate()` that override one another.
 
-import { deflate } from '../../node/deflate.js';
-import { getEnv, readFlag } from '../../node/env/get-env.js';
+import { FLAG_NAMES, type FlagName, isFlagOn } from '../../env/flags.js';
+import { deflate, filterOf } from '../../node/deflate.js';
+import { flagsOf, readFlag } from '../../node/env/get-env.js';
 import { requestHeader, typeOf } from '../../node/exchange.js';
-import { beforeHead } from '../../node/response/head.js';
 import type { Middleware, Request, Response } from '../../node/types.js';
-import { GZIP_FLAGS } from '../compile/env-rules.js';
 import type { ModuleSettings } from '../compile/handler.js';
 import { namesOf } from '../compile/media-types.js';
 import { isTypeOfFile } from './file-types.js';
@@ -28,8 +27,6 @@ export interface ResponseRules {
   readonly typesByFilter: ReadonlyMap<string, readonly string[]>;
   readonly extensions: readonly string[];
   readonly declaredType: string | undefined;
-  /** The flags of DEFLATE that the application had set before our rules ran. */
-  readonly givenFlags: readonly string[];
 }
 
 /** Runs a step that does not wait. */
@@ -56,67 +53,46 @@ export class OutputFilters {
     const hasBrotli = filters.includes(BROTLI) || typesByFilter.has(BROTLI);
     const types = filters.includes(GZIP) ? undefined : typesByFilter.get(GZIP);
     if (!hasBrotli && !types && !filters.includes(GZIP)) return;
-    const mount = (): void => {
-      run(BASE);
-      run(this.gzipSettings);
-      if (hasBrotli) run(this.offerBrotli);
-      else if (types) run(limitToTypes(types));
-    };
-    if (!hasBrotli && rules.declaredType === undefined) {
-      mount();
-      return;
-    }
+    run(BASE);
+    run(this.gzipSettings);
+    if (hasBrotli) run(this.offerBrotli);
+    else if (types) run(limitToTypes(types));
 
-    // Each filter has its own types and flags, so the choice waits for the headers.
-    const ownFlags = flagsOfConfig(req, rules);
-    aroundDecision(req, res, mount, () => {
-      if (!hasBrotli && typeInApache(res, rules) === typeOf(res)) return [];
-      const chain = chainFor(req, res, rules);
-      if (chain.length === 0) {
-        run(NO_TYPE);
-        return [];
-      }
-      if (picksBrotli(req, chain)) {
-        run(this.useBrotli);
-        // For `deflate()` these hold in every coding. In Apache's rules they speak of gzip alone.
-        return [...ownFlags];
-      }
-      run(hasBrotli ? this.useGzip : ANY_TYPE);
-      // Its 200 may have had a type that only brotli takes.
-      if (res.statusCode === 304 && !typeOf(res) && chain.includes(BROTLI)) run(BOTH_CODINGS);
-      // It has been judged by Apache's type.
-      return ['gzip-only-text/html'];
-    });
+    // Each filter has its own types and flags, so the choice between them waits for the headers.
+    const filter = filterOf(res);
+    if (!filter || (!hasBrotli && rules.declaredType === undefined)) return;
+    filter.beforeDecision ??= () => this.choose(req, res, rules, hasBrotli, run);
+  }
+
+  /** Overrides the options with those of the filter that Apache would use. Returns the flags that this has settled. */
+  private choose(
+    req: Request,
+    res: Response,
+    rules: ResponseRules,
+    hasBrotli: boolean,
+    run: Run,
+  ): FlagName[] {
+    if (!hasBrotli && typeInApache(res, rules) === typeOf(res)) return [];
+    const chain = chainFor(req, res, rules);
+    if (chain.length === 0) {
+      run(NO_TYPE);
+      return [];
+    }
+    if (picksBrotli(req, chain)) {
+      run(this.useBrotli);
+      // In Apache's rules these flags speak of gzip alone. Those that the application set hold for brotli too.
+      return FLAG_NAMES.filter((name) => flagsOf(req).isFromConfig(name));
+    }
+    run(hasBrotli ? this.useGzip : ANY_TYPE);
+    // The 200 of this 304 may have had a type that only brotli takes.
+    if (res.statusCode === 304 && !typeOf(res) && chain.includes(BROTLI)) run(BOTH_CODINGS);
+    // `chainFor` has tested this flag against Apache's type, which may differ from the Content-Type.
+    return ['gzip-only-text/html'];
   }
 }
 
-/** Those that our rules have set, less any that the application goes on to set as well. */
-function flagsOfConfig(req: Request, { givenFlags }: ResponseRules): ReadonlySet<string> {
-  const env = getEnv(req);
-  const own = new Set(GZIP_FLAGS.filter((name) => env.has(name) && !givenFlags.includes(name)));
-  const { set } = env;
-  const setAsApplication = (name: string, value: string): Map<string, string> => {
-    own.delete(name);
-    return set.call(env, name, value);
-  };
-  if (own.size > 0) Object.defineProperty(env, 'set', { value: setAsApplication, configurable: true });
-  return own;
-}
-
-/** Calls `choose` just before the mounted `deflate()` decides. It returns the flags to hide from that decision. */
-function aroundDecision(req: Request, res: Response, mount: () => void, choose: () => string[]): void {
-  const env = getEnv(req);
-  let hidden: [string, string][] = [];
-  // Hooks run from the last to the first.
-  beforeHead(res, () => {
-    for (const [name, value] of hidden) env.set(name, value);
-  });
-  mount();
-  beforeHead(res, () => {
-    const names = choose();
-    hidden = [...env].filter(([name]) => names.includes(name));
-    for (const name of names) env.delete(name);
-  });
+function hasFlag(req: Request, name: FlagName): boolean {
+  return isFlagOn(name, readFlag(req, name));
 }
 
 function limitToTypes(types: readonly string[]): Middleware {
@@ -137,8 +113,8 @@ function chainFor(req: Request, res: Response, rules: ResponseRules): string[] {
   // A 304 has seldom kept its type.
   const isUnknown = res.statusCode === 304 && type === undefined;
   const byType = [...rules.typesByFilter].filter(([, types]) => isUnknown || types.includes(type ?? ''));
-  const onlyHtml = readFlag(req, 'gzip-only-text/html') === '1' && type !== 'text/html' && !isUnknown;
-  const allowsGzip = readFlag(req, 'no-gzip') === undefined && !onlyHtml;
+  const onlyHtml = hasFlag(req, 'gzip-only-text/html') && type !== 'text/html' && !isUnknown;
+  const allowsGzip = !hasFlag(req, 'no-gzip') && !onlyHtml;
   const allowsBrotli = readFlag(req, 'no-brotli') === undefined;
   return [...rules.filters, ...byType.map(([filter]) => filter)].filter((filter) =>
     filter === GZIP ? allowsGzip : filter === BROTLI && allowsBrotli,
@@ -154,5 +130,5 @@ function picksBrotli(req: Request, chain: readonly string[]): boolean {
   if (!chain.includes(GZIP)) return true;
   const accepted = requestHeader(req, 'accept-encoding') ?? '';
   if (!chain.includes(BROTLI) || !ACCEPTS_BROTLI.test(accepted)) return false;
-  return chain[0] === BROTLI || (readFlag(req, 'force-gzip') === undefined && !ACCEPTS_GZIP.test(accepted));
+  return chain[0] === BROTLI || (!hasFlag(req, 'force-gzip') && !ACCEPTS_GZIP.test(accepted));
 }

@@ -1,15 +1,15 @@
 // Carries a site's directives out on one request.
 
-import { addVary } from '../../http/vary.js';
+import { FLAG_NAMES } from '../../env/flags.js';
+import { addVary } from '../../http/headers.js';
 import { meetsCondition } from '../../node/env/append-vary.js';
 import { requestPath } from '../../node/env/attributes.js';
-import { getEnv, readFlag } from '../../node/env/get-env.js';
+import { flagsOf } from '../../node/env/get-env.js';
 import { NodeExchange, requestHeader, targetOf, typeOf } from '../../node/exchange.js';
 import { inflateRequestWith } from '../../node/inflate-request.js';
 import { inflateResponseIf } from '../../node/inflate-response.js';
 import { beforeHead } from '../../node/response/head.js';
 import type { Middleware, MountedRequest, NextFunction, Request, Response } from '../../node/types.js';
-import { GZIP_FLAGS } from '../compile/env-rules.js';
 import { bareName } from '../compile/hosts.js';
 import type { Scope } from '../compile/scope.js';
 import type { Config, Site } from '../compile/sites.js';
@@ -47,7 +47,6 @@ function handle(site: Site, output: OutputFilters, req: Request, res: Response, 
     typesByFilter: merged.mergeMaps(({ types }) => types),
     extensions,
     declaredType: declaredType(merged, extensions),
-    givenFlags: GZIP_FLAGS.filter((name) => readFlag(req, name) !== undefined),
   };
   // None of these steps waits. Only a conflict with an earlier `deflate()` can fail one.
   let conflict: unknown;
@@ -56,11 +55,14 @@ function handle(site: Site, output: OutputFilters, req: Request, res: Response, 
       conflict ??= error;
     });
 
+  const flags = flagsOf(req);
+  const notSetByApplication = FLAG_NAMES.filter((name) => !flags.has(name));
   for (const { envRules } of scopes) for (const rule of envRules) run(rule);
   // In Apache, SetEnv comes after the rules, and yields to what they have set.
   for (const [name, value] of merged.mergeMaps(({ env }) => env)) {
-    if (value !== undefined && !getEnv(req).has(name)) getEnv(req).set(name, value);
+    if (value !== undefined && !flags.has(name)) flags.set(name, value);
   }
+  flags.markFromConfig(notSetByApplication.filter((name) => flags.has(name)));
 
   // The response meets these from the last to the first.
   if (scopes.some(({ varyRules }) => varyRules.length > 0))

@@ -1,5 +1,5 @@
 import vary from 'vary';
-import { addVary } from '../../http/vary.js';
+import { addVary } from '../../http/headers.js';
 import { checkOptions, invalid } from '../../util/validate.js';
 import { NodeExchange } from '../exchange.js';
 import { beforeHead } from '../response/head.js';

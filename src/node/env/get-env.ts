@@ -1,19 +1,24 @@
+// Where a Node request keeps its flags.
+import { Flags } from '../../env/flags.js';
 import type { Request } from '../types.js';
 
-const ENV = Symbol('mod-deflate env');
-type FlaggedRequest = Request & { [ENV]?: Map<string, string> };
+const FLAGS = Symbol('mod-deflate flags');
+type RequestWithFlags = Request & { [FLAGS]?: Flags };
 
 /**
- * The request's flags, like Apache's environment variables. They are read when the headers are decided.
+ * The request's flags, like Apache's environment variables. They are read when the headers go out.
  * @example getEnv(req).set('no-gzip', '1');
  */
 export function getEnv(req: Request): Map<string, string> {
-  const flagged: FlaggedRequest = req;
-  flagged[ENV] ??= new Map();
-  return flagged[ENV];
+  return flagsOf(req);
+}
+
+export function flagsOf(req: RequestWithFlags): Flags {
+  req[FLAGS] ??= new Flags();
+  return req[FLAGS];
 }
 
 /** Reads a flag without giving every request a map. */
-export function readFlag(req: FlaggedRequest, name: string): string | undefined {
-  return req[ENV]?.get(name);
+export function readFlag(req: RequestWithFlags, name: string): string | undefined {
+  return req[FLAGS]?.get(name);
 }
