@@ -1,7 +1,6 @@
 // How a client comes by a dictionary (RFC 9842, sections 2.1 and 3).
 import { type Exchange, pathOf } from '../http/exchange.js';
-import { mediaType } from '../http/headers.js';
-import { addVary } from '../http/vary.js';
+import { addVary, mediaType } from '../http/headers.js';
 import type { DictionaryRule } from './rule.js';
 
 /** A browser uses a dictionary only while it is fresh, and after a deploy keeps the old one for this long. */
