@@ -274,14 +274,18 @@ async function statUnderLoad(server) {
 }
 
 /** In a process that has loaded node:http, as a server has. */
-const startUp = (entry) => () => {
-  const script = `require('node:http'); const start = performance.now(); require('${entry}')();
+function startUp() {
+  const scriptFor = (entry) => `require('node:http'); const start = performance.now(); require('${entry}')();
     console.log(JSON.stringify([performance.now() - start, Object.keys(require.cache).length]))`;
-  const run = () =>
-    JSON.parse(execFileSync(process.execPath, ['-e', script], { cwd: new URL('.', import.meta.url) }));
-  const runs = Array.from({ length: 21 }, run);
-  return `${median(runs.map(([ms]) => ms)).toFixed(1)} ms, ${runs[0][1]} files`;
-};
+  const run = (entry) =>
+    JSON.parse(
+      execFileSync(process.execPath, ['-e', scriptFor(entry)], { cwd: new URL('.', import.meta.url) }),
+    );
+  const pairs = Array.from({ length: 21 }, () => ['mod-deflate', 'compression'].map(run));
+  const describe = (at) =>
+    `${median(pairs.map((pair) => pair[at][0])).toFixed(1)} ms (${pairs[0][at][1]} files)`;
+  return `${describe(0)}, ${describe(1)}`;
+}
 
 console.log(`| ${machine()} | |\n| --- | --- |`);
 const besideCompression = (name, ...rest) =>
@@ -319,7 +323,7 @@ for (const [name, ...how] of [
     cpuFor('whole/2000', 30, LONG_ACCEPT_ENCODING),
   ),
   ...besidePeers('fs.stat while 32 clients load pages: median, p99', statUnderLoad),
-  ...['mod-deflate', 'compression'].map((entry) => [`require and the first call: ${entry}`, startUp(entry)]),
+  ['require and the first call: mod-deflate, compression', startUp],
   ...besideCompression('CPU for one event to 1,000 subscribers', broadcast),
   ...besideCompression('a 40 KB page behind 24 bodies of 6 MB, gzip', pageBehindExports('gzip')),
   ...besideCompression('a 40 KB page behind 24 bodies of 6 MB, brotli', pageBehindExports(BROWSER)),

@@ -1,4 +1,3 @@
-import accepts from 'accepts';
 import { CODING_NAMES, CODINGS, type Coding } from '../codecs/codings.js';
 
 /** What an Accept-Encoding header allows. */
@@ -85,8 +84,12 @@ function pick(weights: Weights, offered: readonly Coding[]): Coding | undefined 
   return offered.find((coding) => coding === best);
 }
 
-/** `accepts` breaks ties by the order of the header, so it gets the members in our order. */
 function firstAccepted(weights: Weights, names: readonly string[]): string | false {
+  // Browsers send a plain list. It needs no weighing, so most processes never pay for loading `accepts`.
+  const isPlainList = [...weights].every(([name, q]) => q === 1 && name !== '*');
+  if (isPlainList) return names.find((name) => weights.has(name)) ?? false;
+  const accepts: typeof import('accepts').default = require('accepts');
+  // `accepts` breaks ties by the order of the header, so it gets the members in our order.
   const sorted = [...weights].sort(([a], [b]) => names.indexOf(a) - names.indexOf(b));
   return accepts({ headers: { 'accept-encoding': format(sorted) } }).encodings(names);
 }
