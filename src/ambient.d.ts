@@ -1,6 +1,6 @@
-// What the published type packages lack.
+// Types that the published type packages lack.
 
-// Its own types ask for a whole IncomingMessage, of which it reads only the headers.
+// Its published types ask for a whole IncomingMessage, although it reads only the headers.
 declare module 'accepts' {
   export default function accepts(request: { headers: Record<string, string> }): {
     encodings(available: readonly string[]): string | false;

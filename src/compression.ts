@@ -1,4 +1,4 @@
-// Takes the options of expressjs/compression 1.8. Like it, this entry refuses none: a bad value means the default.
+// The drop-in for expressjs/compression 1.8. Like that package it refuses no option: a bad value means the default.
 import { type BrotliOptions, brotliCompressSync, brotliDecompressSync, constants } from 'node:zlib';
 import bytes from 'bytes';
 import compressible from 'compressible';
@@ -41,7 +41,7 @@ interface Options {
   [ignored: string]: any;
 }
 
-/** A method's type, so that a filter may also annotate narrower arguments. */
+/** Written as a method, whose parameters are bivariant, so that a filter may also declare narrower arguments. */
 type Filter = { filter(req: express.Request, res: express.Response): boolean }['filter'];
 
 const ENCODINGS: readonly Coding[] = ['br', 'gzip', 'deflate'];

@@ -1,6 +1,6 @@
 // For hosts that hand over a Request and take a Response: Hono, Bun.serve, Deno.serve and their like.
 
-// First, so that an unsupported runtime is refused before another module fails on it.
+// This import comes first, so that an unsupported runtime is refused before another module fails on it.
 import './util/runtime.js';
 import type * as codings from './codecs/codings.js';
 import type * as notes from './deflate/notes.js';

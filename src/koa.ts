@@ -1,4 +1,4 @@
-// The main entry's middleware, as Koa 2 and 3 middleware.
+// The Koa entry: wraps each middleware of the main entry for Koa 2 and 3.
 
 import main from './index.js';
 import { mirrorNotes } from './node/exchange.js';
@@ -9,17 +9,17 @@ function adapt(middleware: NodeMiddleware): entry.Middleware {
     mirrorNotes(ctx.res, ctx);
     ctx.req.originalUrl ??= ctx.originalUrl;
     let isPending = true;
-    let hasGoneOn = false;
+    let hasCalledNext = false;
     // `inflateRequest` may report an error later, while Koa waits for a body that will not end.
     return new Promise((resolve, reject) => {
       middleware(ctx.req, ctx.res, (error) => {
-        hasGoneOn = true;
+        hasCalledNext = true;
         if (!error) next().then(resolve, reject);
         else if (isPending) reject(error);
         else if (error instanceof Error) ctx.onerror(error);
       });
-      // The middleware has served a dictionary by itself.
-      if (!hasGoneOn) resolve(undefined);
+      // The middleware has answered by itself, with a dictionary.
+      if (!hasCalledNext) resolve(undefined);
     }).finally(() => {
       isPending = false;
     });

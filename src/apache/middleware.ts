@@ -1,3 +1,4 @@
+// The public functions of `mod-deflate/apache`. Each runs the three stages: parse, compile and runtime.
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isUint8Array } from 'node:util/types';

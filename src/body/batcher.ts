@@ -14,7 +14,9 @@ export interface BatcherListener {
   onError(error: unknown): void;
 }
 
-/** Work starts when the writer's tick is over. Full batches go at once, and the last one when a flush is due. */
+/**
+ * Work starts after the current tick. Full batches are processed at once, and a partly filled one when a flush is due.
+ */
 export class Batcher {
   private readonly queue: QueuedBatch[] = [];
   /** Holds all input, in place of the queue, until the first flush or until it refuses a chunk. */
@@ -72,7 +74,9 @@ export class Batcher {
     );
   }
 
-  /** A whole body stays in one batch, so that it can be looked up in the cache. */
+  /**
+   * Moves the collected bytes to the queue. A whole body stays in one batch, so that it can be looked up in the cache.
+   */
   private stopCollecting(isWhole: boolean): void {
     const collected = this.collector?.bytes ?? EMPTY_BUFFER;
     this.collector = undefined;
@@ -133,14 +137,14 @@ export class Batcher {
     return after;
   }
 
-  /** Such a batch goes before the writer is asked for more, so that no input is held if the reader stalls. */
+  /** A full batch is processed before the writer is asked for more, so that no input is held if the reader stalls. */
   private hasFullBatch(): boolean {
     const { queue, stream } = this;
     if (queue.length !== 1) return queue.length > 1;
     return this.afterQueue === 'more' && stream.flushAfter > 0 && queue[0]?.bytes.length === stream.batchSize;
   }
 
-  /** Asks the writer for more. Returns false to wait for it. */
+  /** Tells the writer that there is room. Returns false if the last batch should wait for more input. */
   private isLastBatchDue(): boolean {
     this.listener.onDrain();
     if (this.afterQueue === 'end') return true;
@@ -151,7 +155,7 @@ export class Batcher {
     return isDue;
   }
 
-  /** Stored blocks refer to their batches, so those belong to the socket. */
+  /** Stored blocks point into their batches, so after `writeStored` the socket may still be reading that memory. */
   private recycle(batch: QueuedBatch | undefined): void {
     if (!this.hasWrittenStored) batch?.recycle?.();
   }
@@ -162,14 +166,14 @@ interface QueuedBatch {
   readonly bytes: Buffer;
   /** Copies as much of `chunk` as fits, and returns how much that was. */
   add?(chunk: Buffer): number;
-  /** Hands the memory on. Nothing may be reading it. */
+  /** Returns the memory to the pool. Nothing may be reading it. */
   recycle?(): void;
 }
 
-/** A batch that outgrows this takes its full size at once. */
+/** A batch that grows past this size gets its full capacity at once. */
 const MAX_GROWTH_STEP = 8 * 1024;
 
-/** A copy of one write or more. */
+/** A buffer into which one or more writes are copied. */
 class Batch implements QueuedBatch {
   private length = 0;
   private buffer = EMPTY_BUFFER;

@@ -1,18 +1,20 @@
-// What a host asks of the code that changes a response's body.
+// The interfaces between a host (Node or Fetch) and a filter (deflate or inflate). The host calls `wantsBody` when the
+// headers are complete, and `createTransform` when the body starts. It then gives the transform a whole body or a
+// stream.
 import type { AfterBatch } from '../codecs/codec.js';
 import type { Signal } from '../util/signal.js';
 
 export interface ResponseFilter {
   /** Behave as `compression` does: calls after the end return false, and the `end` below gets no chunk. */
   readonly imitatesCompression?: boolean;
-  /** The headers are complete. Return false to leave the body alone. `size` is the body's, if known. */
+  /** Return false to leave the body alone. `size` is the length of the body, if that is known. */
   wantsBody(size: number | undefined): boolean;
   /**
-   * The body has begun: edit the headers and return its transform, or nothing to leave it alone after all.
-   * `size` is given if the whole body is here.
+   * Edits the headers and returns the transform, or undefined to leave the body alone after all. `size` is given if the
+   * whole body has been written.
    */
   createTransform(size: number | undefined): BodyTransform | undefined;
-  /** The response is lost. Returns the status to answer with, should no header have gone out. */
+  /** Reports that the response has failed. Returns the status to answer with if no header has gone out. */
   onError(error: Error): number;
 }
 
@@ -23,13 +25,16 @@ export interface BodyTransform {
 }
 
 export interface WholeBodyTransform {
-  /** The output, if it is cheap to have now or the caller cannot wait. */
+  /** Returns the output if it is cheap to compute or `canWait` is false. Otherwise returns undefined. */
   transformSync(body: Buffer, canWait: boolean): Buffer | undefined;
-  /** Follows a `now` that gave nothing. Nobody may change these bytes until `sent`, or ever if that never comes. */
+  /**
+   * Call this if `transformSync` returned undefined. The bytes of `body` must stay as they are until `onSent`, and for
+   * ever if that is never called.
+   */
   transformAsync(body: Buffer, signal: Signal): Promise<Buffer>;
   /** The output has gone out, so the headers are final. */
   onSent(output: Buffer): void;
-  /** The body goes out as it is after all: takes back the edits of `begin`. */
+  /** Reverts the header edits of `createTransform`, because the body will go out unchanged. */
   undo(): void;
 }
 
@@ -58,10 +63,14 @@ export interface BodyStream {
   /** Keep the headers back until there is output, so that early damage can still change the status. */
   readonly delaysHead?: boolean;
   /**
-   * Calls never overlap. The caller may reuse `batch` once this resolves, or rejects after an abort. The last one
-   * can be a whole body that the cache shares, so it is free only if this resolves before an abort.
+   * Transforms one batch and gives the output to the sink. Calls never overlap. The caller may reuse `batch` once this
+   * settles, with one exception: other responses may share the job for the last batch, so after an abort that one must
+   * be left alone.
    */
   process(batch: Buffer, after: AfterBatch): Promise<void>;
-  /** Puts out at once what `process` still owes, and then `rest`. Nothing can follow. */
+  /**
+   * For a connection that is about to close. Synchronously sends the batch in progress and then `rest` as stored
+   * blocks, which are valid in the coding but not compressed. Nothing can be processed afterwards.
+   */
   writeStored?(rest: Buffer[], isLast: boolean): void;
 }

@@ -1,3 +1,4 @@
+// The automatic flush of a stream.
 import { performance } from 'node:perf_hooks';
 import { idleClock } from '../scheduling/idle-clock.js';
 import { setImmediate, setTimeout, type Timer } from '../util/timers.js';

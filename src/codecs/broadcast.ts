@@ -1,4 +1,5 @@
-// Subscribers of one feed soon have the same history, so one result can serve them all.
+// When a server sends one event to many subscribers, they soon all have the same history (the recent input that deflate
+// refers to). The event is then compressed once for all of them.
 import { setImmediate } from '../util/timers.js';
 
 export interface CompressedEvent {
@@ -13,7 +14,10 @@ interface RecentEvent extends CompressedEvent {
   readonly event: Buffer;
 }
 
-/** For feeds that take turns, and for subscribers that joined at different times. */
+/**
+ * Several are kept, since a server may interleave feeds, and subscribers that joined at different times have different
+ * histories.
+ */
 const MAX_RECENT_EVENTS = 8;
 
 /** Emptied in each turn of the event loop, so nothing is kept beyond its broadcast. */

@@ -1,3 +1,4 @@
+// The coding `br` (RFC 7932).
 import zlib, { type BrotliOptions } from 'node:zlib';
 import { CodecCost } from '../scheduling/codec-cost.js';
 import { onThread } from '../scheduling/thread-pool.js';
@@ -17,7 +18,7 @@ const {
 
 const IDLE_WINDOW_BITS = 16;
 
-/** RFC 7932, sections 9.1 and 9.2. The start is a 64 KB window and an empty meta-block, which fill a byte. */
+/** RFC 7932, sections 9.1 and 9.2. The first byte declares a 64 KB window, and an empty meta-block pads it. */
 const STORED: StoredFormat = {
   start: Buffer.from([0x0c]),
   blockHeader: (length) => littleEndian(((length - 1) << 3) | (1 << 19), 3),
@@ -36,7 +37,7 @@ export function brotliCodec(quality: number, otherParams: BrotliParams): Codec {
   return {
     key: `br ${JSON.stringify(params)}`,
     level: quality,
-    // From quality 5 on, the set-up alone can take a millisecond.
+    // From quality 5 on, creating the encoder can alone take a millisecond.
     inlineLimit: quality <= 4 ? cost.inlineLimit : 0,
     compressInline: (body) => zlib.brotliCompressSync(body, sized(body.length)),
     compress(body, signal) {
@@ -44,7 +45,7 @@ export function brotliCodec(quality: number, otherParams: BrotliParams): Codec {
       if (body.length > cost.sliceSize) {
         return runInSlices(() => zlib.createBrotliCompress(options), body, cost, signal);
       }
-      // No spare context here: `reset()` forgets the quality.
+      // Contexts are not pooled, because `reset()` forgets the quality in Node 20 to 26 (nodejs/node#66156).
       const job = (): Promise<Buffer> =>
         runOnce(zlib.createBrotliCompress({ ...options, flush: BROTLI_OPERATION_FINISH }), body);
       return onThread(job, cost.jobFor(body.length), signal);

@@ -1,3 +1,4 @@
+// The interfaces that every coding implements.
 import { slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 
@@ -6,25 +7,31 @@ export interface Codec {
   /** Equal for codecs that give the same bytes. */
   readonly key: string;
   readonly level: number;
-  /** Bodies up to this size are cheap enough to compress on the main thread. */
+  /** Bodies up to this size are cheap enough to compress inline, which means synchronously on the main thread. */
   readonly inlineLimit: number;
   compressInline(body: Buffer): Buffer;
   /** Compresses a body of any size without blocking the event loop. */
   compress(body: Buffer, signal: Signal): Promise<Buffer>;
-  /** `isFeed`: there may be thousands of such streams, so memory counts for more than bytes. */
+  /**
+   * Set `isFeed` for an event stream or the like. There may be thousands of those, so they trade some compression for
+   * memory.
+   */
   openStream(signal: Signal, isFeed: boolean): Encoder;
 }
 
-/** What follows a piece of input: more at once, a wait of unknown length, or nothing. */
+/** What follows a batch of input: more input at once, a pause of unknown length, or the end of the body. */
 export type AfterBatch = 'more' | 'pause' | 'end';
 
-/** Each piece is encoded or stored, and then framed. After each, a decoder can reproduce all the input so far. */
+/**
+ * Compresses a stream. Each batch goes through `encode` or `store`, and the result then through `frame`. After every
+ * batch, a decoder can reproduce all the input so far.
+ */
 export interface Encoder {
-  /** Calls never overlap. */
+  /** Returns the compressed blocks of one batch. Calls never overlap. */
   encode(input: Buffer, after: AfterBatch): Buffer | Promise<Buffer>;
-  /** Goes on from the last framed piece at once, without compressing. No piece can be encoded after that. */
+  /** Returns uncompressed blocks that continue from the last framed batch. `encode` cannot be called afterwards. */
   store(input: Buffer, isLast: boolean): Buffer[];
-  /** Makes a piece's blocks part of the stream, and adds any header or trailer. */
+  /** Adds the header before the first batch's blocks and the trailer after the last one's, and updates the checksum. */
   frame(input: Buffer, blocks: Buffer[], isLast: boolean): Buffer[];
 }
 

@@ -1,4 +1,5 @@
-// The ways to use a `node:zlib` stream, which does its work on libuv's threads.
+// Promise-based use of `node:zlib` streams, which work on libuv's threads. A context is one such stream with its native
+// state.
 import type { Transform } from 'node:stream';
 import type { CodecCost } from '../scheduling/codec-cost.js';
 import { joinInTurns } from '../scheduling/main-thread.js';
@@ -6,15 +7,15 @@ import { onThread, THREADS } from '../scheduling/thread-pool.js';
 import { join, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 
-/** Every full output buffer costs a trip through the main thread. */
+/** Each time the output buffer fills, zlib has to return to the main thread for another. */
 export const OUTPUT_BUFFER_SIZE = 128 * 1024;
 
-/** For a stream that is used once. */
+/** The size of the output buffer for a stream that compresses `size` bytes and is then closed. */
 export function outputBufferFor(size: number): number {
   return Math.min(OUTPUT_BUFFER_SIZE, 256 + Math.ceil(size / 3));
 }
 
-/** A stream as a function from input to output. */
+/** Wraps a zlib stream, so that each write resolves to the output that it produced. */
 export class CompressionContext<Stream extends Transform = Transform> {
   private parts: Buffer[] = [];
   private reject: ((error: Error) => void) | undefined;
@@ -22,7 +23,7 @@ export class CompressionContext<Stream extends Transform = Transform> {
 
   constructor(readonly stream: Stream) {
     stream.on('data', (part: Buffer) => this.parts.push(part));
-    // zlib reports a failure here, and never to the callback of the write.
+    // In Node 20 to 26, a failure never reaches the callback of the write (`zlibOnError` in lib/zlib.js).
     stream.on('error', (error) => this.reject?.(error));
   }
 
@@ -40,14 +41,17 @@ export class CompressionContext<Stream extends Transform = Transform> {
     return join(this.parts.splice(0));
   }
 
-  /** A thread cannot be stopped, so a running context closes when it is done. Until then its job still counts. */
+  /**
+   * A thread cannot be interrupted, so a running context closes when its write is done. Until then it still counts as a
+   * job.
+   */
   close(): void {
     this.isClosed = true;
     if (!this.reject) this.stream.destroy();
   }
 }
 
-/** One write to a new stream, which must flush by itself. */
+/** Writes `input` to a new stream and closes it. The stream must have been created to flush on every write. */
 export async function runOnce(stream: Transform, input: Buffer): Promise<Buffer> {
   const context = new CompressionContext(stream);
   const output = context.run(input);
@@ -63,14 +67,14 @@ export class ContextPool<Stream extends Transform> {
 
   constructor(private readonly prepareForReuse?: (stream: Stream) => void) {}
 
-  /** `create` makes a stream that takes each write for a whole body. */
+  /** `create` must make a stream that treats each write as a whole body. */
   async run(key: string, create: () => Stream, body: Buffer): Promise<Buffer> {
     const { kept } = this;
-    const at = kept.findLastIndex((spare) => spare.key === key);
-    const [spare = { key, context: new CompressionContext(create()) }] = at < 0 ? [] : kept.splice(at, 1);
-    const output = await spare.context.run(body);
-    this.prepareForReuse?.(spare.context.stream);
-    if (kept.push(spare) > MAX_POOLED_CONTEXTS) kept.shift()?.context.close();
+    const at = kept.findLastIndex((pooled) => pooled.key === key);
+    const [pooled = { key, context: new CompressionContext(create()) }] = at < 0 ? [] : kept.splice(at, 1);
+    const output = await pooled.context.run(body);
+    this.prepareForReuse?.(pooled.context.stream);
+    if (kept.push(pooled) > MAX_POOLED_CONTEXTS) kept.shift()?.context.close();
     return output;
   }
 }

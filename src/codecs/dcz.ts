@@ -6,12 +6,14 @@ import { compressesTo, zstdCodec } from './zstd.js';
 const MAGIC = Buffer.from([0x5e, 0x2a, 0x4d, 0x18, 0x20, 0, 0, 0]);
 const TRAINED_MAGIC = Buffer.from([0x37, 0xa4, 0x30, 0xec]);
 
-/** zstd would parse such content, where a browser takes it as raw bytes. */
+/**
+ * Detects the output of `zstd --train`. zstd would parse that format, while a browser takes a dictionary as raw bytes.
+ */
 export function isTrainedDictionary(content: Uint8Array): boolean {
   return TRAINED_MAGIC.equals(content.subarray(0, 4));
 }
 
-/** Tried out, because Node before 22.19 and 24.6, and Deno, ignore the option without a word. */
+/** Probes the option, because Node before 22.19 and 24.6 (nodejs/node#59240) and Deno 2.9 silently ignore it. */
 export function hasZstdDictionaries(): boolean {
   const sample = Buffer.from(Array.from({ length: 256 }, (_, at) => at));
   return compressesTo(sample, sample) < sample.length / 2;
@@ -25,7 +27,7 @@ export function dczCodec(level: number, content: Buffer, hash: Buffer): Codec {
     compressInline: (body) => Buffer.concat([header, zstd.compressInline(body)]),
     compress: async (body, signal) => Buffer.concat([header, await zstd.compress(body, signal)]),
     openStream(signal) {
-      // A small window would soon lose markSeen of the dictionary.
+      // Never with a feed's small window, which would soon no longer reach the dictionary.
       const encoder = zstd.openStream(signal, false);
       let unsent = [header];
       return {

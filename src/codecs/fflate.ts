@@ -1,3 +1,4 @@
+// gzip and deflate in pure JavaScript, for `engine: 'fflate'`. It runs on the main thread, a slice at a time.
 import type { Deflate, DeflateOptions } from 'fflate';
 import { joinInTurns, onMainThread } from '../scheduling/main-thread.js';
 import { EMPTY_BUFFER, slicesOf, toBytes } from '../util/bytes.js';
@@ -20,7 +21,7 @@ const PIECE = 256 * 1024;
 export function fflateCodec(coding: DeflateCoding, { level, memLevel, bufferSize }: FflateSettings): Codec {
   // Loaded here, so that only those who choose this engine pay for it.
   const fflate: typeof import('fflate') = require('fflate');
-  // `mem` counts hash bits from 12. This maps memLevel 9 to 16 bits, which is what zlib makes of it.
+  // fflate's hash table has 12 + `mem` bits. This maps memLevel 9 to 16 bits, as in zlib.
   const options: DeflateOptions = { level: DIGITS[level] ?? 6, mem: DIGITS[memLevel >> 1] };
   const streamAfter = (history: Buffer): Deflate =>
     new fflate.Deflate({ ...options, dictionary: history.length > 0 ? history : undefined });

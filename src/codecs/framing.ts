@@ -1,12 +1,12 @@
-// gzip (RFC 1952) and zlib (RFC 1950) framing around raw deflate. Doing it here lets an idle stream drop its
-// compressor: the checksum, the length and the last window of input are all it needs to go on.
+// gzip (RFC 1952) and zlib (RFC 1950) framing around raw deflate. Doing it here means that a stream needs no compressor
+// between batches: the checksum, the length and the recent input are enough to continue.
 import zlib from 'node:zlib';
 import { littleEndian, storedBlocks } from './codec.js';
 
 export type DeflateCoding = 'gzip' | 'deflate';
 
 const EMPTY_FINAL_BLOCK = Buffer.from([0x03, 0x00]);
-/** Deflate, no flags, no time, Unix. */
+/** The magic number, the method deflate, no flags, no time, and Unix as the system. */
 const GZIP_HEADER = Buffer.from([0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 3]);
 
 export function assertHasCrc32(): void {
@@ -14,7 +14,7 @@ export function assertHasCrc32(): void {
   throw new Error(`mod-deflate: Node ${process.version} has no zlib.crc32; use Node 20.15, or 22.2 or later`);
 }
 
-/** Frames raw deflate whose every piece ends on a byte boundary, with no final block. */
+/** Frames raw deflate. Each batch of it must end on a byte boundary, and must not contain a final block. */
 export class Framing {
   private checksum: number;
   private length = 0;
@@ -60,10 +60,10 @@ export function nextHistory(history: Buffer, input: Buffer, windowBits: number, 
   const size = Math.min(history.length + input.length, wanted, 1 << windowBits);
   const fresh = Math.min(input.length, size);
   // Outside Buffer's shared pool, where a small history would keep a whole slab alive.
-  const slid = Buffer.allocUnsafeSlow(size);
-  history.copy(slid, 0, history.length - (size - fresh));
-  input.copy(slid, size - fresh, input.length - fresh);
-  return slid;
+  const result = Buffer.allocUnsafeSlow(size);
+  history.copy(result, 0, history.length - (size - fresh));
+  input.copy(result, size - fresh, input.length - fresh);
+  return result;
 }
 
 function zlibHeader(windowBits: number): Buffer {

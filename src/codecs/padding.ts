@@ -1,4 +1,5 @@
-// Length padding against BREACH. The length is a hash of the content: a random one would average out.
+// Length padding against BREACH. The length comes from a hash of the content, since an attacker could average a random
+// one out.
 import type { Hash } from 'node:crypto';
 import { onMainThread } from '../scheduling/main-thread.js';
 import { join, slicesOf } from '../util/bytes.js';
@@ -24,7 +25,7 @@ const FCOMMENT = 0x10;
 const MAX_COMMENT_LENGTH = 256;
 const HASHED_AT_ONCE = 256 * 1024;
 
-/** Adds 1 to `most` bytes to all that a gzip or zstd codec puts out. */
+/** Wraps a codec so that it adds 1 to `most` bytes to each body. */
 export function padded(codec: Codec, padding: Padding, most: number): Codec {
   const pad = (output: Buffer, content: Hash): Buffer => {
     const length = 1 + (content.digest().readUInt32LE() % most);

@@ -1,3 +1,4 @@
+// The encoder of brotli and zstd streams.
 import type { Transform } from 'node:stream';
 import type { CodecCost } from '../scheduling/codec-cost.js';
 import { onThread } from '../scheduling/thread-pool.js';
@@ -5,14 +6,14 @@ import type { Signal } from '../util/signal.js';
 import { type AfterBatch, type Encoder, storedBlocks } from './codec.js';
 import { CompressionContext } from './context.js';
 
-/** How a coding carries bytes that are not compressed. */
+/** How a coding carries bytes that are not compressed: the start of a stream, the header of a block, and the end. */
 export interface StoredFormat {
   readonly start: Buffer;
   blockHeader(length: number): Buffer;
   readonly end: Buffer;
 }
 
-/** For brotli and zstd, which frame their own output and need one context for all of a stream. */
+/** These codings frame their own output, and need one context for as long as the stream lasts. */
 export class StreamEncoder implements Encoder {
   private context: CompressionContext | undefined;
   private hasStarted = false;

@@ -1,3 +1,4 @@
+// gzip and deflate with `node:zlib`, the default engine.
 import zlib, { type Gzip, type ZlibOptions } from 'node:zlib';
 import { CodecCost } from '../scheduling/codec-cost.js';
 import { joinInTurns, onMainThread } from '../scheduling/main-thread.js';
@@ -74,7 +75,10 @@ export class ZlibCodec implements Codec {
     return zlib.deflateRawSync(input, options);
   }
 
-  /** The same, when its turn comes. `total` is the size of the body or burst that `input` is part of. */
+  /**
+   * The same as `deflateInline`, but through the scheduler. `total` is the size of the body that `input` is part of, or
+   * of all that a stream has written since its last pause.
+   */
   deflate(history: Buffer, input: Buffer, total: number, signal: Signal): Buffer | Promise<Buffer> {
     if (input.length <= this.inlineLimit)
       return onMainThread(() => this.deflateInline(history, input), signal);
@@ -87,7 +91,9 @@ export class ZlibCodec implements Codec {
     return onThread(job, this.cost.jobFor(input.length, total), signal);
   }
 
-  /** Allocation is much of the cost of a small body, and tables larger than the input gain nothing. */
+  /**
+   * Sizes zlib's tables to the input. Allocation is much of the cost of a small body, and larger tables gain nothing.
+   */
   private optionsFor(size: number, historySize: number): ZlibOptions {
     const { level, memLevel, windowBits, strategy } = this.settings;
     // zlib keeps the last 262 bytes of its window for looking ahead.

@@ -1,11 +1,14 @@
-// Node's zstd decoder drops what follows the first frame of a chunk, and Node 22 takes a truncated frame for a
-// whole one. Following the frame and block headers (RFC 8878, section 3.1) shows where each frame ends.
+// Finds where zstd frames end, by following their headers (RFC 8878, section 3.1). The decoder of Node 22 and 24 drops
+// what follows the first frame of a chunk (nodejs/node#64741), and accepts a truncated frame (nodejs/node#64592). Node
+// 26.10 does neither.
 
 const MAGIC = 0xfd2fb528;
 export const SKIPPABLE_MAGIC = 0x184d2a50;
 const RLE_BLOCK = 1;
 
-/** Yields the size of each field of one frame, and is given the value of a field of up to four bytes. */
+/**
+ * Yields the size of each field of one frame. For a field of up to four bytes, the caller passes its value to `next`.
+ */
 function* frameFields(): Generator<number, void, number> {
   const magic = yield 4;
   if (magic >>> 4 === SKIPPABLE_MAGIC >>> 4) {
@@ -62,7 +65,10 @@ export class ZstdFrames {
   }
 }
 
-/** Where a frame ends just as Node's output buffer does, Node asks for more and gets an empty second frame. */
+/**
+ * If a frame ends exactly at the end of the output buffer, Node 22 to 26 add an empty second frame (the retry on
+ * `availOutAfter === 0` in lib/zlib.js, described in denoland/deno#36689). This removes it.
+ */
 export function firstFrame(output: Buffer): Buffer {
   const [frame = output] = new ZstdFrames().split(output);
   return frame;

@@ -1,3 +1,4 @@
+// The coding `zstd` (RFC 8878), which Node has from 22.15.
 import type { Transform } from 'node:stream';
 import zlib, { type Zlib } from 'node:zlib';
 import { CodecCost } from '../scheduling/codec-cost.js';
@@ -33,7 +34,7 @@ function api(): ZstdApi {
   return zlib;
 }
 
-/** The size of the output, or Infinity if this runtime cannot make any. */
+/** Returns the compressed size of `sample`, or Infinity if this runtime has no working zstd. */
 export function compressesTo(sample: Buffer, dictionary?: Buffer): number {
   try {
     return api().zstdCompressSync(sample, { dictionary }).length;
@@ -42,10 +43,10 @@ export function compressesTo(sample: Buffer, dictionary?: Buffer): number {
   }
 }
 
-/** Tried out, because Deno 2.5 has the functions but nothing behind them. */
+/** Probed, because Deno 2.5 has the functions but no implementation (added by denoland/deno#32025). */
 export const hasZstd = compressesTo(Buffer.alloc(1)) < Infinity;
 
-// From zstd.h, where they are part of the stable interface.
+// These numbers are from zstd.h, where they are part of the stable interface.
 const COMPRESSION_LEVEL = 100;
 const ENCODER_WINDOW_LOG = 101;
 const HASH_LOG = 102;
@@ -68,15 +69,18 @@ const STORED: StoredFormat = {
   end: littleEndian(1, 3),
 };
 
-/** A context that has ended a frame is ready for the next. On Node 22, `reset()` would drop its dictionary. */
+/**
+ * A context that has ended a frame is ready for the next. `reset()` is not called: in Node 22 and 24 it drops the
+ * dictionary.
+ */
 const contextPool = new ContextPool();
 
 function paramsFor(level: number, dictionary: Buffer | undefined): Params {
   const params: Params = { [COMPRESSION_LEVEL]: level };
   if (level > 19) params[ENCODER_WINDOW_LOG] = WINDOW_LOG;
   if (!dictionary || dictionary.length <= LARGE_DICTIONARY) return params;
-  // A body loses markSeen of the dictionary after one window. RFC 9842 allows 8 MiB, or 1.25 times the dictionary
-  // up to 128 MiB. And the tables of the fast levels are too small to find their way in a large one.
+  // A body can refer to the dictionary only within one window. RFC 9842 allows a window of 8 MiB, or of 1.25 times the
+  // dictionary up to 128 MiB. The fast levels also need a larger hash table to find matches in a large dictionary.
   const allowed = Math.min(27, Math.max(WINDOW_LOG, Math.floor(Math.log2(dictionary.length * 1.25))));
   const bits = Math.ceil(Math.log2(dictionary.length));
   params[ENCODER_WINDOW_LOG] = Math.min(allowed, bits + 1);
@@ -95,7 +99,7 @@ export function zstdCodec(level: number, raw?: { content: Buffer; id: string }):
   return {
     key,
     level,
-    // One call would load the dictionary anew, where a spare context has it ready.
+    // A synchronous call would load the dictionary each time, while a pooled context has it loaded.
     inlineLimit: level <= 6 && !dictionary ? cost.inlineLimit : 0,
     compressInline: (body) =>
       firstFrame(

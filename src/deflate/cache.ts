@@ -1,3 +1,4 @@
+// The cache of compressed bodies, keyed by their content.
 import zlib from 'node:zlib';
 import type { Collector } from '../body/filter.js';
 import type { Codec } from '../codecs/codec.js';
@@ -29,28 +30,34 @@ interface Job extends Keyed {
   waiters: number;
 }
 
-/** One response's dealings with the cache. */
+/** The result of looking up one body, and what its response can do next. */
 export interface Lookup {
   readonly hit: Pick<Entry, 'output' | 'level'> | undefined;
   /** What to compress with on a miss. */
   readonly codec: Codec;
   /** Compresses a snapshot of the body, or waits for a response that is already compressing the same bytes. */
   compress(body: Buffer, signal: Signal): Promise<Buffer>;
-  /** Says that `output` went out in a response that may be kept. */
+  /**
+   * Call when `output` has gone out in a response that may be cached. A body is admitted the second time that it is
+   * offered.
+   */
   offer(output: Buffer, smallestCodec: () => Codec): void;
 }
 
 /**
- * Compressed bodies by content, least recently used first out. The fingerprint only finds a candidate: a hit
- * is confirmed byte for byte, so a collision costs time and never serves a wrong body.
+ * Evicts the least recently used entry first. The fingerprint, a CRC-32, only finds a candidate. A hit is confirmed
+ * byte for byte, so a collision costs time and never serves a wrong body.
  */
 export class BodyCache {
   /** In order of last use. */
   private readonly entries = new Map<number, Entry>();
-  /** The last used entry of each length. Trying it first spares most hits the fingerprint, their largest cost. */
+  /**
+   * The most recently used entry of each length. Trying it first saves most hits the fingerprint, which is their
+   * largest cost.
+   */
   private readonly latest = new Map<number, Entry>();
   private readonly jobs = new Map<number, Job>();
-  /** Fingerprints seen once. Newer ones overwrite older ones, so unique traffic costs no memory. */
+  /** Bodies that have been seen once. Newer fingerprints overwrite older ones, so unique traffic costs no memory. */
   private seenFingerprints: Int32Array | undefined;
   private readonly partialBodies: PartialBodies;
   private bytes = 0;
@@ -68,7 +75,10 @@ export class BodyCache {
     return this.canHold(length) ? this.partialBodies.collect(length, signal) : undefined;
   }
 
-  /** `adaptiveCodec` is for a body that is new. One that is about to be kept is worth the full level. */
+  /**
+   * `adaptiveCodec` may have a lower level, and is used for a new body. One that is about to be cached is worth the
+   * full level.
+   */
   lookUp(given: Buffer, codec: Codec, adaptiveCodec: Codec): Lookup | undefined {
     if (!this.canHold(given.length)) return undefined;
 
@@ -157,7 +167,7 @@ export class BodyCache {
     this.entries.set(fingerprint, entry);
     this.latest.set(entry.body.length, entry);
     entry.hits += 1;
-    // An entry that finds another one at work tries again on its next hit, so nothing queues up.
+    // Only one entry is recompressed at a time. Another one tries again on its next hit, so nothing queues up.
     if (
       this.recompresses &&
       entry.hits >= HITS_BEFORE_RECOMPRESSING &&

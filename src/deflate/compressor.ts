@@ -1,3 +1,4 @@
+// The body of a response that will be compressed.
 import type { BodyStream, BodyTransform, Sink, WholeBodyTransform } from '../body/filter.js';
 import type { Codec } from '../codecs/codec.js';
 import type { Exchange } from '../http/exchange.js';
@@ -55,7 +56,7 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
   }
 
   onSent(output: Buffer): void {
-    // Asked again, because middleware below us sets its cookies only as the head goes out.
+    // `isShareable` is checked again, because middleware below us may set a cookie only as the head goes out.
     if (this.lookup && this.exchange.isSent && isShareable(this.exchange)) {
       this.lookup.offer(output, () => createSmallestCodec(this.variant, this.settings.options));
     }

@@ -1,10 +1,11 @@
+// The decision whether to compress, as a pure function. Every entry uses it.
 import { isBodiless } from '../http/headers.js';
 import type { Variant } from './variant.js';
 
 /** All that the decision depends on. */
 export interface Facts {
   readonly status: number;
-  /** Bare and in lower case. */
+  /** The media type, in lower case and without parameters. */
   readonly type: string | undefined;
   readonly isEncoded: boolean;
   readonly forbidsTransform: boolean;
@@ -16,7 +17,7 @@ export interface Facts {
   readonly forceGzip: boolean;
   /** What negotiation picked. */
   readonly accepted: Variant | undefined;
-  /** Asks `types` or `filter`. It is the user's code, so it runs only where its answer counts. */
+  /** Applies `types` or `filter`. This may run the user's code, so it is called only if the result matters. */
   rejection(): 'type' | 'filter' | undefined;
 }
 
@@ -46,7 +47,7 @@ export function decide(facts: Facts): Decision {
   if (facts.noGzip) return { skipped: 'no-gzip', varies: false };
   if (facts.status !== 304) return decideByType(facts) ?? decideByRequest(facts);
 
-  // A 304 repeats the Vary and ETag of its 200 (RFC 9110, section 15.4.5), but has seldom kept the type.
+  // A 304 repeats the Vary and ETag of its 200 (RFC 9110, section 15.4.5), but usually has no Content-Type.
   const ruledOut = facts.type === undefined ? undefined : decideByType(facts);
   const { varies, variant } = ruledOut ?? decideByRequest(facts);
   return { skipped: 'not-modified', varies, variant };

@@ -1,3 +1,4 @@
+// The deflate filter of one response, on any host. It gathers the facts, calls `decide`, and edits the headers.
 import createDebug from 'debug';
 import type { ResponseFilter } from '../body/filter.js';
 import { availableDictionary, isReadableByRequester, rulesCovering } from '../dictionary/choice.js';
@@ -25,7 +26,6 @@ import { codingOf, suffixOf, type Variant } from './variant.js';
 
 const debug = createDebug('mod-deflate');
 
-/** One response's way from options to decision to headers, on any host. */
 export class DeflateFilter implements ResponseFilter {
   /**
    * For Apache rules, which pick a coding once the headers are complete. It runs just before the decision, may
@@ -55,14 +55,14 @@ export class DeflateFilter implements ResponseFilter {
     return this.facts !== undefined;
   }
 
-  /** Throws if the two conflict. */
+  /** Applies the options of a later `deflate()`. Throws if they conflict with the earlier ones. */
   override(later: Settings): void {
     if (this.hasDecided) return;
     this.settings = later.mergedOver(this.settings);
     this.hideEtagSuffixes();
   }
 
-  /** The response, if the request is for something that the middleware serves itself. */
+  /** Returns the response to send if the request is for a dictionary's `serveAt` path. */
   dictionaryResponse(): DictionaryResponse | undefined {
     return dictionaryResponseFor(this.exchange, this.settings.rules);
   }
@@ -80,7 +80,7 @@ export class DeflateFilter implements ResponseFilter {
       markNotModified(exchange, variant, this.readableVariants(), settings.options.etag, this.ifNoneMatch);
     }
     if (skipped) this.skip(skipped);
-    // Stands only if the connection closes before the body begins.
+    // This note remains only if the connection closes before the body starts.
     else exchange.note('deflate', { skipped: 'aborted' });
     return !skipped;
   }
@@ -89,7 +89,7 @@ export class DeflateFilter implements ResponseFilter {
     const { exchange, facts } = this;
     if (!facts) return undefined;
     const isHead = exchange.method === 'HEAD';
-    // The size may be new. `filter` has had its say.
+    // Decide again, since the size may be known only now. The user's `filter` has already agreed.
     const decision = decide({ ...facts, size: size ?? facts.size, rejection: () => undefined });
     if (decision.skipped) return this.skip(decision.skipped);
     // With its Content-Length intact, the client can see that such a body is incomplete.
@@ -162,7 +162,10 @@ export class DeflateFilter implements ResponseFilter {
     return held && this.acceptance().namesDcz ? held : undefined;
   }
 
-  /** A shared cache also sends the tags of variants that this client cannot read. They must not lead to a 304. */
+  /**
+   * The variants that this client can decode. A shared cache may send the ETags of others too, and those must not lead
+   * to a 304.
+   */
   private readableVariants(): Variant[] {
     const { exchange, settings } = this;
     const { readable } = this.acceptance();

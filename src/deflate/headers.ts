@@ -1,10 +1,11 @@
+// The header edits for a compressed response and for its 304.
 import { type ConditionalHeader, isStrong, withSuffix } from '../http/etag.js';
 import type { Head } from '../http/exchange.js';
 import { removeByteHeaders } from '../http/headers.js';
 import type { EtagMode } from './options.js';
 import { codingOf, suffixOf, type Variant } from './variant.js';
 
-/** Makes the headers describe the compressed body. Returns the way back. */
+/** Makes the headers describe the compressed body. Returns a function that reverts the edits. */
 export function markCompressed(head: Head, variant: Variant, mode: EtagMode): () => void {
   const earlier: [name: string, value: string | undefined][] = [];
   const setHeader: Head['setHeader'] = (name, value) => {
@@ -37,7 +38,7 @@ export function markNotModified(
   if (!etag) return;
   const tagFor = (variant: Variant | undefined): string | undefined =>
     variant ? compressedEtag(etag, variant, mode) : etag;
-  // The tag that the client sent is evidence, where `likely` is a guess.
+  // Prefer a tag that the client sent, since `likely` is only a guess at what it holds.
   const candidates = [likely, undefined, ...readable].flatMap((variant) => tagFor(variant) ?? []);
   const restored = ifNoneMatch?.firstListed(candidates) ?? tagFor(likely);
   if (restored === etag) return;

@@ -1,7 +1,8 @@
+// Tests of media types.
 import compressible from 'compressible';
 import { EVENT_STREAM } from '../http/headers.js';
 
-/** Takes a bare, lower-case media type. */
+/** Takes a media type in lower case and without parameters. */
 export type TypeTest = (type: string | undefined) => boolean;
 
 const JSON_LINES = /^application\/(?:x-)?(?:ndjson|jsonl|jsonlines|json-seq)$/;
@@ -11,7 +12,10 @@ const YAML = /^application\/(?:x-)?yaml$|\+yaml$/;
 export const isCompressible: TypeTest = (type) =>
   type !== undefined && (compressible(type) === true || JSON_LINES.test(type) || YAML.test(type));
 
-/** Streams of these types often stay open by the thousand, so their memory counts for more than their size. */
+/**
+ * A feed is an event stream or JSON lines. Feeds often stay open by the thousand, so their memory matters more than
+ * their size.
+ */
 export const isFeed: TypeTest = (type) =>
   type === EVENT_STREAM || (type !== undefined && JSON_LINES.test(type));
 

@@ -1,14 +1,18 @@
+// Content negotiation: which coding an Accept-Encoding header gets.
 import { CODING_NAMES, CODINGS, type Coding } from '../codecs/codings.js';
 
 /** What an Accept-Encoding header allows. */
 export interface Acceptance {
-  /** None for a plain response. */
+  /** Undefined if the response should be plain. */
   readonly best: Coding | undefined;
   /** Only gzip and deflate can drop their context while a stream is idle, so for a feed gzip wins a tie. */
   readonly bestForFeeds: Coding | undefined;
   /** Every coding that the client can read, on offer or not. */
   readonly readable: readonly Coding[];
-  /** A wildcard does not count: a client that cannot know the coding has no dictionary for it. */
+  /**
+   * The header lists `dcz` by name. `*` does not count, since a client that does not know the coding has no dictionary
+   * for it.
+   */
   readonly namesDcz: boolean;
 }
 

@@ -1,3 +1,4 @@
+// The notes that a response leaves for logs, as Apache's DeflateFilterNote does.
 import type { Coding } from '../codecs/codings.js';
 import type { Exchange } from '../http/exchange.js';
 import type { PlainReason } from './decide.js';
@@ -28,7 +29,7 @@ export interface SkippedNotes {
 /** What `res.locals.deflate` holds by the time the response finishes. */
 export type DeflateNotes = CompressedNotes | SkippedNotes;
 
-/** The same, with every field readable before the kind is known. */
+/** The same as `DeflateNotes`, typed so that any field can be read without narrowing first. */
 export type FlatNotes =
   | (CompressedNotes & { [Key in keyof SkippedNotes]?: undefined })
   | (SkippedNotes & { [Key in keyof CompressedNotes]?: undefined });

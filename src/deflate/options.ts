@@ -1,3 +1,4 @@
+// The options of `deflate()`: their types, defaults and checks.
 import type { BrotliParams } from '../codecs/brotli.js';
 import { CODING_NAMES, type Coding } from '../codecs/codings.js';
 import { checkRule, type DictionaryOptions } from '../dictionary/options.js';

@@ -12,13 +12,16 @@ interface PartialBody {
   users: number;
 }
 
-/** The bodies that streams are gathering. Streams of one body share its draft, and whichever is ahead adds to it. */
+/** The bodies that streams are gathering. Streams of one body share a buffer, and whichever is ahead adds to it. */
 export class PartialBodies {
   private readonly newestByLength = new Map<number, PartialBody>();
   private readonly all = new Set<PartialBody>();
   private bytes = 0;
 
-  /** PartialBodies never take more than `maxBytes`. A stream for which there is no room is compressed as it comes. */
+  /**
+   * The buffers never take more than `maxBytes` together. A stream for which there is no room is compressed as it
+   * comes.
+   */
   constructor(
     private readonly maxBytes: number,
     private readonly cachedBody: (length: number) => Buffer | undefined,
@@ -52,7 +55,7 @@ export class PartialBodies {
     };
   }
 
-  /** Finds or makes a draft of `length` bytes that begins with `start` and then `chunk`. */
+  /** Finds or makes a body of `length` bytes that begins with `start` and then `chunk`. */
   private acquire(length: number, start: Buffer, chunk: Buffer): PartialBody | undefined {
     const fits = (partial: PartialBody | undefined): PartialBody | undefined =>
       partial && extend(partial, 0, start) && extend(partial, start.length, chunk) ? partial : undefined;
@@ -84,7 +87,7 @@ export class PartialBodies {
   }
 }
 
-/** Returns false if the draft has other bytes at `offset`. Otherwise adds the part of `chunk` that it lacks. */
+/** Returns false if `partial` has other bytes at `offset`. Otherwise appends the part of `chunk` that it lacks. */
 function extend(partial: PartialBody, offset: number, chunk: Buffer): boolean {
   const overlap = Math.min(chunk.length, partial.filled - offset);
   if (chunk.compare(partial.body, offset, offset + overlap, 0, overlap) !== 0) return false;

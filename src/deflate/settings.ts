@@ -1,3 +1,4 @@
+// What is derived from the options of a `deflate()` call.
 import type { Codec } from '../codecs/codec.js';
 import { CODING_NAMES, CODINGS, type Coding } from '../codecs/codings.js';
 import { hasZstdDictionaries } from '../codecs/dcz.js';
@@ -19,7 +20,7 @@ const createCache = (options: AllOptions['cache']): BodyCache | undefined =>
 /** One for the process, so that its memory does not grow with the number of routes. */
 const defaultCache = createCache(ALL_DEFAULTS.cache);
 
-/** All that follows from a set of options, worked out once and shared by its requests. */
+/** The options with their cache, codecs and negotiation. One instance serves all requests that have those options. */
 export class Settings {
   readonly options: AllOptions;
   readonly cache: BodyCache | undefined;
@@ -48,11 +49,11 @@ export class Settings {
     this.allowsType = options.types ? isOneOf(options.types) : options.defaultTypes;
     this.codings = [...new Set<Coding>([...offered, 'gzip'])];
     this.rules = usableRules(options.dictionaries);
-    // An engine that has to be loaded is loaded now, and not in the first request.
+    // Creating a codec loads its engine, which should happen now and not in the first request.
     this.codec('gzip');
   }
 
-  /** The settings of a request that met `base` first and these later. Throws if the two conflict. */
+  /** Returns `base` with the options that this instance names put over it. Throws if the two conflict. */
   mergedOver(base: Settings): Settings {
     if (base === this) return this;
     let merged = this.overridden.get(base);

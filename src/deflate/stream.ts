@@ -1,3 +1,4 @@
+// Compresses the batches of a streamed body, and sends the output in fragments of `bufferSize`.
 import type { BodyStream, Collector, Sink, WholeBodyTransform } from '../body/filter.js';
 import type { AfterBatch, Codec, Encoder } from '../codecs/codec.js';
 import { EVENT_STREAM } from '../http/headers.js';
@@ -24,7 +25,7 @@ export class CompressingStream implements BodyStream {
   readonly hasLength: boolean;
   drained: Promise<void> | undefined;
   private encoder: Encoder | undefined;
-  /** The batch whose output is still to come. */
+  /** The batch that is being compressed. It is sent as stored blocks if the connection closes first. */
   private unsent: Buffer | undefined;
   private isComplete = false;
 

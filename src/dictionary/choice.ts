@@ -11,7 +11,7 @@ export function rulesCovering(
   return rules.filter((rule) => rule.covers(path));
 }
 
-/** The one that the client says it has, if these rules know it. */
+/** Returns the dictionary that Available-Dictionary names, if one of these rules has it. */
 export function availableDictionary(
   exchange: Exchange,
   rules: readonly DictionaryRule[],

@@ -1,4 +1,4 @@
-// How a client comes by a dictionary (RFC 9842, sections 2.1 and 3).
+// Offers dictionaries to clients, and serves them (RFC 9842, sections 2.1 and 3).
 import { type Exchange, pathOf } from '../http/exchange.js';
 import { addVary, mediaType } from '../http/headers.js';
 import type { DictionaryRule } from './rule.js';
@@ -23,7 +23,7 @@ export function offer(exchange: Exchange, rules: readonly DictionaryRule[]): voi
   addVary(exchange, 'Available-Dictionary');
   const links = exchange.header('link');
   const isHeld = exchange.requestHeader('available-dictionary') === served.dictionary.field;
-  // The Link of a 304 would replace all those that the client has stored.
+  // A Link header on a 304 would replace all the links that the client has stored for the page.
   if (isHeld || status === 304 || links?.includes('compression-dictionary')) return;
   const link = `<${served.path}>; rel="compression-dictionary"`;
   exchange.setHeader('Link', links ? `${links}, ${link}` : link);
@@ -52,7 +52,7 @@ export function dictionaryResponseFor(
     status: isFresh ? 304 : 200,
     body: isFresh ? undefined : content,
     headers: {
-      // It may well be pages, which no browser should render.
+      // A dictionary is often made of HTML, which no browser should render.
       'Content-Type': 'text/plain',
       'X-Content-Type-Options': 'nosniff',
       'Cache-Control': `public, max-age=${MAX_AGE_SECONDS}`,

@@ -1,3 +1,4 @@
+// The option `dictionaries` and its checks.
 import { isUint8Array } from 'node:util/types';
 import { isTrainedDictionary } from '../codecs/dcz.js';
 import { type Check, checkOptions, invalid } from '../util/validate.js';
@@ -19,7 +20,7 @@ export interface DictionaryOptions {
   serveAt?: string;
 }
 
-/** What stands for itself both in a URL and in a URL pattern, so that we and a browser match the same paths. */
+/** Allows only characters that are literal both in a URL and in a URL pattern, so that browsers match as we do. */
 const PLAIN_PATH = /^(?!\/\/|.*\/\.\.?(?:\/|$))\/(?:[\w.~!$&',;=@/*-]|%[\da-f]{2})*$/i;
 
 const pattern: Check<string> = (value, name) => {

@@ -1,12 +1,13 @@
+// A dictionary, and the rule that says for which paths it is used.
 import { copyOf } from '../util/bytes.js';
 import { createSha256 } from '../util/hash.js';
 
 export class Dictionary {
   readonly content: Buffer;
   readonly hash: Buffer;
-  /** The hash as Available-Dictionary has it. */
+  /** The hash as it is written in Available-Dictionary. */
   readonly field: string;
-  /** Sets the ETag of a body in this dictionary apart. */
+  /** The ETag suffix of a body that is compressed with this dictionary. */
   readonly suffix: string;
 
   constructor(content: Uint8Array) {
@@ -29,7 +30,7 @@ export class DictionaryRule {
     this.literals = match.split('*');
   }
 
-  /** No regex, since a client chooses the path, and several wildcards would backtrack. */
+  /** This uses no regex, because the client chooses the path, and one with several wildcards would backtrack. */
   covers(path: string): boolean {
     const { literals } = this;
     const [first = '', last = ''] = [literals[0], literals.at(-1)];

@@ -1,3 +1,4 @@
+// `deflate()` for a Request and a Response.
 import type { WholeBodyTransform } from '../body/filter.js';
 import { DeflateFilter } from '../deflate/filter.js';
 import { type CommonOptions, checkDeflateOptions } from '../deflate/options.js';
@@ -64,7 +65,10 @@ function respond(filter: DeflateFilter, request: Request, next: Handler): Return
   return answer ? new Response(answer.body, answer) : next(request);
 }
 
-/** Not so: `Response.error()`, an upgrade, a status that only `fetch` can give, and Bun's nothing for an upgrade. */
+/**
+ * False for what `new Response` cannot copy: `Response.error()`, an upgrade, and a status that only `fetch` can give.
+ * After an upgrade on Bun there is no response at all.
+ */
 function canBeRebuilt(response: Response | undefined): boolean {
   return response !== undefined && response.status >= 200 && response.status <= 599;
 }
@@ -77,7 +81,8 @@ async function rewrite(
 ): Promise<Response> {
   if (!filter.wantsBody(undefined)) return exchange.withOwnBody(response);
   const { body } = response;
-  // Bun works out the type of a string only as it sends it, and would take our bytes for a download.
+  // Bun 1.5 adds the Content-Type of a string only as it sends it (oven-sh/bun#8530), and would label our bytes as a
+  // download.
   const hasHiddenType = IS_BUN && body !== null && exchange.header('content-type') === undefined;
   if (body?.locked || response.bodyUsed || hasHiddenType) {
     filter.skip(hasHiddenType ? 'type' : 'no-body');
@@ -109,13 +114,16 @@ async function rewrite(
   return source ? exchange.withBody(response, whole ?? null) : exchange.withOwnBody(response);
 }
 
-/** For HEAD. Bun and Deno declare a length of zero for no body, as Hono's adapter for Node does for an empty one. */
+/**
+ * The body for HEAD, whose compressed length is unknown. Deno 2.9 and Bun 1.1 (oven-sh/bun#15355) declare a length of
+ * zero for a null body. @hono/node-server 2 does so for an empty stream (`responseViaResponseObject`).
+ */
 function bodyOfUnknownLength(): ReadableStream | null {
   if (!IS_BUN && !IS_DENO) return null;
   return new ReadableStream({ pull: (controller) => controller.close() }, { highWaterMark: 0 });
 }
 
-/** Nothing if the client leaves first. */
+/** Returns undefined if the client leaves before the output is ready. */
 async function compressLater(
   whole: WholeBodyTransform,
   body: Buffer,
@@ -123,17 +131,17 @@ async function compressLater(
 ): Promise<Buffer | undefined> {
   const signal = new Signal();
   const abort = (): void => signal.abort();
-  // Deno prints a warning for any use of this signal.
-  const leaving = IS_DENO ? undefined : request.signal;
-  if (leaving?.aborted) abort();
-  leaving?.addEventListener('abort', abort);
+  // Deno 2.9 prints a warning for any use of `request.signal` (denoland/deno#34397).
+  const abortSignal = IS_DENO ? undefined : request.signal;
+  if (abortSignal?.aborted) abort();
+  abortSignal?.addEventListener('abort', abort);
   try {
     const output = await whole.transformAsync(body, signal);
     if (!signal.aborted) return output;
   } catch (error) {
     if (!signal.aborted) throw error;
   } finally {
-    leaving?.removeEventListener('abort', abort);
+    abortSignal?.removeEventListener('abort', abort);
   }
   whole.undo();
   return undefined;

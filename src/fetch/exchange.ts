@@ -1,7 +1,8 @@
+// Presents a Request and its Response as an `Exchange`.
 import type { Exchange, UserFilter } from '../http/exchange.js';
 import type { RequestState } from './request-state.js';
 
-/** A response's edits wait here, because its headers may be immutable or shared. */
+/** Edits are collected and applied at the end, because the headers of a Response may be immutable or shared. */
 type Edits = Map<string, string | undefined>;
 
 function edit(headers: Headers, name: string, value: string | undefined): Headers {
@@ -10,7 +11,7 @@ function edit(headers: Headers, name: string, value: string | undefined): Header
   return headers;
 }
 
-/** `fetch` can give a reason that `new Response` refuses. */
+/** `fetch` can return a status text that `new Response` refuses. */
 const REASON_PHRASE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 export class FetchExchange implements Exchange {
@@ -41,7 +42,7 @@ export class FetchExchange implements Exchange {
     return this.request.headers.get(name) ?? undefined;
   }
 
-  /** On the request itself: a copy would lose what the host has put on it, such as Bun's `params`. */
+  /** Edits the request itself, since a copy would lose what the host has put on it, such as Bun's `params`. */
   setRequestHeader(name: string, value: string | undefined): void {
     const { request } = this;
     this.sentByClient ??= new Map();
@@ -85,18 +86,18 @@ export class FetchExchange implements Exchange {
     return filter(this.request, this.response);
   }
 
-  /** `response` itself if it can be, so that the host keeps its fast paths for it. */
+  /** Returns `response` itself if possible, so that the host keeps its fast paths for it. */
   withOwnBody(response: Response): Response {
     const { edits } = this;
     if (edits.size === 0) return response;
     try {
-      // Its headers may serve other requests too, and only Vary holds for all of them.
+      // The same Response may serve other requests too, and Vary is the only edit that is right for all of them.
       if (edits.size === 1 && edits.has('vary')) {
         edit(response.headers, 'vary', edits.get('vary'));
         return response;
       }
     } catch {
-      // They are immutable.
+      // The headers are immutable, so the response is copied.
     }
     return this.withBody(response, response.body);
   }

@@ -1,3 +1,4 @@
+// Reads the body of a handler's Response.
 import { performance } from 'node:perf_hooks';
 import { inspect } from 'node:util';
 import { join, toBytes } from '../util/bytes.js';
@@ -7,12 +8,14 @@ import { setImmediate, type Timer } from '../util/timers.js';
 /** A source that is always ready may be endless, so only this much is read ahead. */
 const MAX_BYTES_AHEAD = 1024 * 1024;
 const MAX_CHUNKS_AHEAD = 1024;
-/** Node takes a turn of the event loop or more over each part of a Blob that is in memory. */
+/**
+ * How many turns of the event loop to wait for a chunk. Node 24 and 26 take at least one for each part of a Blob that
+ * is in memory (`createBlobReaderStream` in lib/internal/blob.js).
+ */
 const QUIET_TURNS = 4;
-/** After this, a further chunk earns the source no more turns. */
+/** After this long, a new chunk no longer restarts the count of turns. */
 const MAX_WAIT_MS = 10;
 
-/** The body of a handler's response. */
 export class Source {
   private readonly reader: ReadableStreamDefaultReader<unknown>;
   private readonly ahead: Buffer[] = [];
@@ -22,7 +25,10 @@ export class Source {
     this.reader = body.getReader();
   }
 
-  /** All of the body, if it is there without waiting for anything. Otherwise `read` starts from the top. */
+  /**
+   * Returns the whole body if it is available at once. Otherwise returns undefined, and `read` starts from the first
+   * chunk.
+   */
   async readWhole(): Promise<Buffer | undefined> {
     const start = performance.now();
     let turns = QUIET_TURNS;
@@ -48,14 +54,14 @@ export class Source {
         if (performance.now() - start < MAX_WAIT_MS) turns = QUIET_TURNS;
       }
     } catch {
-      // `read` throws it, in its place in the body.
+      // `read` throws this error later, after the chunks that came before it.
     } finally {
       immediate?.cancel();
     }
     return undefined;
   }
 
-  /** Nothing at the end. */
+  /** Returns undefined at the end of the body. */
   async read(): Promise<Buffer | undefined> {
     if (this.ahead.length > 0) return this.ahead.shift();
     const { pending } = this;
@@ -64,7 +70,7 @@ export class Source {
   }
 
   cancel(reason?: unknown): Promise<void> {
-    // It rejects if the source has failed, which its reader has been or need not be told.
+    // `cancel` rejects if the source has failed. The reader has been told of that failure, or no longer cares.
     return this.reader.cancel(reason).catch(() => {});
   }
 

@@ -1,3 +1,4 @@
+// Runs a streamed Response body through a transform.
 import { Batcher } from '../body/batcher.js';
 import type { BodyTransform } from '../body/filter.js';
 import { asError, lengthMismatchError } from '../util/errors.js';
@@ -43,11 +44,11 @@ export function transformStream(
       controller.close();
     };
     const stream = transform.stream((bytes) => {
-      // Made first, because `enqueue` pulls at once if another read is waiting.
+      // The promise is made first, because `enqueue` calls `pull` at once if another read is waiting.
       demand ??= new Promise((resolve) => {
         onDemand = resolve;
       });
-      // A copy, because a reader may change or detach a chunk, and ours can be the cache's.
+      // Copied, because a reader may change or detach a chunk, and these bytes may belong to the cache.
       controller.enqueue(new Uint8Array(bytes));
       return demand;
     }, signal);

@@ -38,15 +38,17 @@ export class ConditionalHeader {
     return sent ? new ConditionalHeader(exchange, name, sent) : undefined;
   }
 
-  /** Shows the handler the client's tags without these suffixes. Each call starts from the client's own. */
+  /**
+   * Shows the handler the client's tags without these suffixes. Each call starts again from the header as it was sent.
+   */
   hideSuffixes(suffixes: readonly string[]): void {
     const shown = withoutSuffixes(this.sent, suffixes);
-    // Writing the same again would undo what later middleware has done to this header.
+    // Setting an unchanged value again would undo what later middleware has done to this header.
     if (shown !== this.shown) this.exchange.setRequestHeader(this.name, shown);
     this.shown = shown;
   }
 
-  /** The first of `tags` that the client named, as it is or else weakened by a proxy. */
+  /** Returns the first of `tags` that the header lists, either as it is or made weak by a proxy. */
   firstListed(tags: readonly string[]): string | undefined {
     const held: string[] = this.sent.match(ENTITY_TAG) ?? [this.sent];
     return tags.find((tag) => held.includes(tag)) ?? tags.find((tag) => held.includes(`W/${tag}`));

@@ -1,7 +1,9 @@
-/** The head of a response. Names are matched in any letter case. */
+// The view of a request and its response that the filters work on. Each host implements it.
+
+/** The head of a response: its status and headers. Names are matched in any letter case. */
 export interface Head {
   readonly status: number;
-  /** As one string, however it was set. */
+  /** Returns the value as one string, even if it was set as a number or an array. */
   header(name: string): string | undefined;
   /** `undefined` removes the header. */
   setHeader(name: string, value: string | undefined): void;
@@ -14,7 +16,7 @@ export interface Exchange extends Head {
   readonly target: string;
   /** The head has left, so nobody can edit it any more. */
   readonly isSent: boolean;
-  /** The host passes on as bytes only the codings that it knows, and would take zstd or dcz for text. */
+  /** Such an adapter takes a body in a coding that it does not know for text, and so damages it. */
   readonly isBehindLambdaAdapter?: boolean;
   /** `name` is in lower case. */
   requestHeader(name: string): string | undefined;
@@ -22,13 +24,13 @@ export interface Exchange extends Head {
   flag(name: string): string | undefined;
   /** Leaves a note for the application's logs. */
   note(name: string, value: unknown): void;
-  /** Calls a function of the user's with the host's own request and response. */
+  /** Calls the user's `filter` with the host's own request and response. */
   callFilter(filter: UserFilter): unknown;
 }
 
 export type UserFilter = (request: unknown, response: unknown) => unknown;
 
-/** Without the origin and the query, and not decoded. */
+/** Returns the path of a request target, without the origin and the query. It is not decoded. */
 export function pathOf(target: string): string {
   return target.replace(/^[a-z][a-z\d+.-]*:\/\/[^/?#]*|[?#].*/gi, '') || '/';
 }

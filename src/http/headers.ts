@@ -31,18 +31,18 @@ export function forbidsTransform(head: Head): boolean {
   return header !== undefined && /(?:^|,)\s*no-transform\s*(?:,|$)/i.test(header);
 }
 
-/** Whether the response may be kept beyond its request. */
+/** Whether the response may be cached for other requests. */
 export function isShareable(head: Head): boolean {
   const isPrivate = /(?:^|,)\s*(?:private|no-store)\s*(?:[,=]|$)/i.test(head.header('cache-control') ?? '');
   return !isPrivate && head.header('set-cookie') === undefined;
 }
 
-/** Statuses that never have content. 304 is apart: its headers describe a body that the client holds. */
+/** Statuses that never have content. 304 is not one of them here, because its headers describe the body of a 200. */
 export function isBodiless(status: number): boolean {
   return status < 200 || status === 204 || status === 205;
 }
 
-/** Ranges count the bytes as coded (RFC 9110, section 14.1.2), so a part cannot change its coding. */
+/** A range counts coded bytes (RFC 9110, section 14.1.2), so the coding of a partial response must not change. */
 export function isPartial(head: Head): boolean {
   return head.status === 206 || head.header('content-range') !== undefined;
 }

@@ -1,3 +1,4 @@
+// Decodes one coding with a `node:zlib` stream, and explains what is wrong with bad input.
 import type { Transform } from 'node:stream';
 import zlib, { type Zlib } from 'node:zlib';
 import type { Sink } from '../body/filter.js';
@@ -33,16 +34,16 @@ export function truncation(coding: Coding): CorruptDataError {
   return new CorruptDataError(coding, true, 'an early end');
 }
 
-/** Where a decoder's results go. Either may throw, to stop it. */
+/** Receives a decoder's results. Either method may throw, which stops the decoder. */
 export interface DecoderSink {
   readonly write: Sink;
-  /** A frame or member has ended that took a job of its own, whatever its size. */
+  /** Called at the end of a zstd frame or gzip member. Each costs a trip to a thread, even if it is empty. */
   countFrame(): void;
 }
 
-/** Decodes one coding. Calls never overlap, and no work is done while its output keeps it waiting. */
+/** Decodes one coding. Calls never overlap, and decoding pauses while the sink's promise is pending. */
 export interface Decoder {
-  /** The input that has led to the output so far. */
+  /** The number of input bytes that have produced the output so far. */
   readonly consumed: number;
   write(chunk: Buffer): Promise<void>;
   end(): Promise<void>;
@@ -82,7 +83,7 @@ export class StreamDecoder implements Decoder {
       this.fed += piece.length;
       await this.run(stream, (done) => stream.write(piece, done));
       if (this.frames?.isInsideFrame === false) this.output.countFrame();
-      // Node stops at the end of the data, and says nothing of the rest.
+      // By default, Node 20 to 26 stop at the end of the compressed data and silently ignore the rest.
       if (this.consumed < this.fed && !this.mode.ignoresPadding)
         throw new CorruptDataError(this.coding, false, JUNK);
     }

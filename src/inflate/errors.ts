@@ -1,3 +1,4 @@
+// The errors with which a body is refused.
 import { STATUS_CODES } from 'node:http';
 
 const STATUSES = {
@@ -26,7 +27,7 @@ export function inflateError(code: InflateError['code'], message: string): Infla
     statusCode: status,
     expose: true as const,
   });
-  // hapi takes a status only from an error in the form of its own, and answers any other with 500.
+  // hapi 21 takes the status only from a Boom error, and answers any other with 500 (`onResError` in @hapi/wreck).
   const output = {
     statusCode: status,
     headers: {},

@@ -69,7 +69,10 @@ export class InflateFilter implements ResponseFilter {
   }
 }
 
-/** Keeps the first output back while more input is at hand, so that damage in it can still become a 502. */
+/**
+ * Holds back the first output while more input is waiting, so that corruption near the start can still be answered with
+ * a 502.
+ */
 function withDelayedOutput(sink: Sink, open: (sink: Sink) => Inflater): BodyStream {
   let held: Buffer[] | undefined = [];
   let heldLength = 0;

@@ -1,5 +1,6 @@
-// Node's gunzip takes whatever follows a member for the next one, and drops its last output when that fails. So
-// where padding must be ignored, the members (RFC 1952, section 2.3) are read here, around raw deflate.
+// A gzip decoder that ignores padding after the data. Node's gunzip treats whatever follows a member as another member,
+// on purpose (nodejs/node#5883), and in Node 20 to 26 loses its last output when that fails. So the members (RFC 1952,
+// section 2.3) are parsed here, around raw deflate.
 import zlib from 'node:zlib';
 import type { Sink } from '../body/filter.js';
 import { EMPTY_BUFFER } from '../util/bytes.js';
@@ -9,12 +10,12 @@ import { CorruptDataError, type Decoder, type DecoderSink, StreamDecoder, trunca
 const MAGIC = Buffer.from([0x1f, 0x8b, 8]);
 const [FHCRC, FEXTRA, FNAME, FCOMMENT] = [2, 4, 8, 16];
 const TRAILER_LENGTH = 8;
-/** Twice the longest extra field. */
+/** This is twice the longest possible extra field. */
 const MAX_HEADER_LENGTH = 128 * 1024;
 
 export class PaddedGzipDecoder implements Decoder {
   private state: 'header' | 'data' | 'trailer' | 'padding' = 'header';
-  /** The start of a header or trailer. */
+  /** The part of a header or trailer that has arrived so far. */
   private held = EMPTY_BUFFER;
   private data: { decoder: StreamDecoder; signal: Signal } | undefined;
   private checksum = 0;
@@ -52,7 +53,7 @@ export class PaddedGzipDecoder implements Decoder {
     if (this.state !== 'padding' && !isBetweenMembers) throw truncation('gzip');
   }
 
-  /** Returns how many bytes it took: none until the header is whole. */
+  /** Returns the number of bytes consumed, which is zero until the whole header has arrived. */
   private readHeader(bytes: Buffer): number {
     const start = bytes.subarray(0, MAGIC.length);
     if (!start.equals(MAGIC.subarray(0, start.length))) {
@@ -114,7 +115,7 @@ export class PaddedGzipDecoder implements Decoder {
   }
 }
 
-/** More than there are bytes, if the header is not whole. */
+/** Returns more than `bytes.length` if the header is incomplete. */
 function headerLength(bytes: Buffer): number {
   const flags = bytes[3] ?? 0;
   let length = 10;

@@ -1,3 +1,4 @@
+// Decodes a body through all of its codings, for requests and for responses.
 import type { Sink } from '../body/filter.js';
 import { CODING_NAMES, CODINGS, type Coding } from '../codecs/codings.js';
 import { acquireThread, type JobSize, SHORT_WORK } from '../scheduling/thread-pool.js';
@@ -12,7 +13,7 @@ export const DECODABLE = CODING_NAMES.filter((coding) => CODINGS[coding].isAvail
 /** Each coding multiplies the expansion, and holds a window of its own. */
 export const MAX_CODINGS = 2;
 
-/** Nothing if a name is unknown, or there are too many. */
+/** Returns undefined if a name is unknown, or if there are too many. */
 export function decodableCodings(names: readonly string[]): Coding[] | undefined {
   const known = names.flatMap(
     (name) => DECODABLE.find((each) => each === name.replace(/^x-gzip$/, 'gzip')) ?? [],
@@ -29,11 +30,11 @@ export interface Counts {
 
 type OpenDecoder = (coding: Coding, output: DecoderSink, signal: Signal) => Decoder;
 
-/** Anything after the end of the data is damage. */
+/** For requests: anything after the end of the data is an error. */
 export const openStrictDecoder: OpenDecoder = (coding, output, signal) =>
   new StreamDecoder(coding, output, signal, { ignoresPadding: false });
 
-/** Some servers pad a body, and clients ignore that in every coding but zstd. */
+/** For responses: some servers pad a body, and clients ignore that in every coding but zstd. */
 export const openLenientDecoder: OpenDecoder = (coding, output, signal) =>
   coding === 'gzip'
     ? new PaddedGzipDecoder(output, signal)
@@ -67,7 +68,8 @@ export class Inflater {
     this.readAhead = Math.max(...codings.map((coding) => CODINGS[coding].decoderReadAhead));
     for (const coding of codings) {
       const [inner] = this.decoders;
-      // Every layer is metered: an outer one can expand to gigabytes that the inner one turns into nothing.
+      // Each decoder has its own checker: an outer coding can expand to gigabytes that the inner one turns into
+      // nothing.
       const checker = new LimitChecker(limits, () => this.decoders[0]?.consumed ?? 0);
       const output: DecoderSink = {
         write: (bytes) => {

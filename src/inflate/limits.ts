@@ -1,3 +1,4 @@
+// The limits that protect against compression bombs.
 import { byteSize, type Checks, checkOptions, integer, invalid } from '../util/validate.js';
 import { inflateError } from './errors.js';
 
@@ -44,14 +45,14 @@ export function checkLimits(options: unknown): Partial<Limits> {
   return checkOptions(options, CHECKS);
 }
 
-/** Holds the output of one decoder to the limits. */
+/** Checks the output of one decoder against the limits. */
 export class LimitChecker {
   private output = 0;
   private work = 0;
   private nextCheck = RATIO_INTERVAL;
   private excesses = 0;
 
-  /** `input` gives the bytes from the wire that have led to the output so far. */
+  /** `input` returns the number of received bytes that have produced the output so far. */
   constructor(
     private readonly limits: Limits,
     private readonly input: () => number,

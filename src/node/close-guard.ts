@@ -36,7 +36,7 @@ export function guardClose(req: Request, res: Response, work: PendingWork, signa
 
 /** Wraps the methods that close one response's connection, and puts them back when that response is done. */
 class CloseGuard {
-  /** From the handler's side down, since a writer registers before it passes anything on. */
+  /** Ordered from the handler towards the socket, since a writer registers before it passes anything on. */
   private readonly pending = new Set<PendingWork>();
   private readonly cleanups: (() => void)[] = [];
   private isFlushing = false;
@@ -62,8 +62,8 @@ class CloseGuard {
     if (isHttp2(res)) this.wrap(res.stream, 'destroy', 'end', 'close');
     else if (res.socket) this.wrap(socket, 'destroy', 'end');
     else {
-      // A pipelined response gets the socket when its turn comes. Until then it can send nothing, and before
-      // Node 24 it gets no `close` event if the client leaves.
+      // A pipelined response gets the socket when its turn comes, and until then it can send nothing. In Node 20 and 22
+      // it gets no `close` event if the client leaves (`socketOnClose` in lib/_http_server.js).
       this.listen(res, 'socket', () => this.wrap(socket, 'destroy', 'end'));
       this.listen(socket, 'close', onClose);
     }

@@ -1,3 +1,4 @@
+// `deflate()` for Node's request and response. Start here to follow a response.
 import { DeflateFilter } from '../deflate/filter.js';
 import { isCompressible } from '../deflate/media-types.js';
 import { type CommonOptions, checkDeflateOptions } from '../deflate/options.js';

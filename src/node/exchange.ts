@@ -1,3 +1,4 @@
+// Presents Node's request and response as an `Exchange`.
 import type { Exchange, UserFilter } from '../http/exchange.js';
 import { mediaType } from '../http/headers.js';
 import { replaceMethods } from '../util/methods.js';
@@ -8,14 +9,14 @@ import type { MountedRequest, Request, Response } from './types.js';
 const MIRROR = Symbol('mod-deflate notes mirror');
 type NotedResponse = Response & { locals?: Record<string, unknown>; [MIRROR]?: { state: object } };
 
-/** Repeats every note on `holder.state`, even if the application replaces that object. */
+/** For Koa: copies every note to `holder.state`, even if the application replaces that object. */
 export function mirrorNotes(res: NotedResponse, holder: { state: object }): void {
   res[MIRROR] = holder;
 }
 
 export function requestHeader(req: Request, name: string): string | undefined {
   const value: unknown = req.headers[name] ?? (name === 'host' ? req.headers[':authority'] : undefined);
-  // A name such as "constructor" finds something that is no header.
+  // A name such as "constructor" finds an inherited property and not a header.
   return typeof value === 'string' ? value : Array.isArray(value) ? value.join(', ') : undefined;
 }
 
@@ -78,11 +79,12 @@ export class NodeExchange implements Exchange {
     return requestHeader(this.req, name);
   }
 
-  /** In all three views of the headers: proxies and adapters read the raw ones. */
+  /** Updates `headers`, `headersDistinct` and `rawHeaders`, since proxies and adapters read the raw ones. */
   setRequestHeader(name: string, value: string | undefined): void {
     const { req } = this;
     if (req.headers[name] === value) return;
-    // Node derives this view lazily from the original number of raw headers, so read it before they change.
+    // Node 20 to 26 build this view lazily, from the original number of raw headers (lib/_http_incoming.js). So it is
+    // read before they change.
     const distinct = 'headersDistinct' in req ? req.headersDistinct : {};
     const raw = req.rawHeaders ?? [];
     let spelling = name;
@@ -103,7 +105,7 @@ export class NodeExchange implements Exchange {
     return readFlag(this.req, name);
   }
 
-  /** Only Express creates `res.locals` by itself. */
+  /** `res.locals` is created if needed, since only Express has it. */
   note(name: string, value: unknown): void {
     const { res } = this;
     res.locals ??= {};
@@ -123,7 +125,10 @@ export class NodeExchange implements Exchange {
     }
   }
 
-  /** Frameworks remove the type as they turn a response into a 304, which must still be judged as its 200 was. */
+  /**
+   * Frameworks remove the Content-Type as they turn a response into a 304, but the decision needs the type that the 200
+   * had.
+   */
   rememberTypeOf304(): void {
     const { res } = this;
     const { removeHeader } = res;

@@ -1,3 +1,4 @@
+// `inflateRequest()`, which is Apache's `SetInputFilter DEFLATE`.
 import createDebug from 'debug';
 import type { Coding } from '../codecs/codings.js';
 import { BYTE_HEADERS, contentCodings } from '../http/headers.js';
@@ -61,7 +62,7 @@ function inflate(req: Request, res: Response, codings: Coding[], limits: Limits,
     (error) => report(error, res, next),
   );
   for (const name of ['content-encoding', ...BYTE_HEADERS]) exchange.setRequestHeader(name, undefined);
-  // With no length, this is how body parsers and proxies know that there is a body.
+  // Without a Content-Length, this header is how body parsers and proxies know that there is a body.
   exchange.setRequestHeader('transfer-encoding', 'chunked');
 }
 
@@ -78,7 +79,7 @@ function refuseCodings(req: Request, res: Response, names: string[]): InflateErr
 
 function report(error: Error & { status?: number }, res: Response, next: NextFunction): void {
   if (res.writableEnded) return;
-  // A `next` that takes no error would run the handler a second time.
+  // A `next` that takes no argument would ignore the error and run the handler a second time.
   if (next.length > 0) next(error);
   else if (res.headersSent) res.destroy(error);
   else {

@@ -1,3 +1,4 @@
+// `inflateResponse()`, which is Apache's `SetOutputFilter INFLATE`.
 import { assertHasCrc32 } from '../codecs/framing.js';
 import { InflateFilter } from '../inflate/filter.js';
 import { checkLimits, type InflateOptions, type Limits } from '../inflate/limits.js';

@@ -1,10 +1,14 @@
-// All that relies on how Node works inside. test/node/internals.test.mjs has a test for each.
+// Everything that relies on Node's private state or undocumented behaviour. Unless a comment says otherwise, it holds
+// for Node 20 to 26. Paths that start with lib/ are in Node's source. The tests in test/node cover each function.
 import type { Socket } from 'node:net';
 import { Readable } from 'node:stream';
 import { isHttp2, isHttp2Request } from './protocol.js';
 import type { Request, Response } from './types.js';
 
-/** Node takes `socket` off a request whose reader stops early, but leaves its old name. A mock may have neither. */
+/**
+ * Node sets `req.socket` to null when a reader stops early (`destroyer` in lib/internal/streams/destroy.js), but leaves
+ * its old alias `client`. A mock may have neither.
+ */
 export function socketOf(req: Request & { client?: Socket }): (Socket & { server?: unknown }) | undefined {
   return req.socket ?? req.client;
 }
@@ -12,13 +16,14 @@ export function socketOf(req: Request & { client?: Socket }): (Socket & { server
 /** True once nothing can reach the client, which is earlier than the `close` event. */
 export function isClosed(res: Response): boolean {
   if (isHttp2(res)) return res.stream.destroyed || res.stream.closed;
-  // A pipelined response has no socket until its turn, and before Node 24 never hears that it has closed.
+  // A pipelined response has no socket until its turn, and in Node 20 and 22 it is not marked as destroyed when that
+  // closes.
   const socket = res.socket ?? (res.req && socketOf(res.req));
   return res.destroyed || socket?.destroyed === true || Boolean(socket?.errored);
 }
 
 /**
- * Only a server gives a socket this property. Adapters for Lambda and for tests make their own socket, and take
+ * Only a server gives a socket the property `server`. Adapters for Lambda and for tests make their own socket, and read
  * the result as soon as the response says that it has ended.
  */
 export function hasRealSocket(req: Request): boolean {
@@ -39,7 +44,10 @@ export function cutIfDestroyedInQueue(res: Response, isComplete: () => boolean):
   res.once('socket', (socket: Socket) => res.destroyed && !isComplete() && socket.destroy());
 }
 
-/** Adapters for Lambda, unlike mocks, give their socket the mark of TLS. */
+/**
+ * serverless-http 4 and @codegenie/serverless-express 4 put `encrypted` on their fake socket (request.js in each).
+ * Mocks do not.
+ */
 export function isBehindLambdaAdapter(req: Request): boolean {
   return !hasRealSocket(req) && 'encrypted' in Object(socketOf(req));
 }
@@ -47,8 +55,9 @@ export function isBehindLambdaAdapter(req: Request): boolean {
 const HELD_HEAD = 'HTTP/1.1 \r\n\r\n';
 
 /**
- * express-session, connect-livereload and others ask `_header`, and not `headersSent`. Without `_headerSent`, Node
- * would put its 400 for stray bytes in front of a response that is waiting. HTTP/2 derives the first.
+ * Makes Node's private fields say that the head has been written. express-session 1 and connect-livereload 0.6 read
+ * `_header` and not `headersSent`. Without `_headerSent`, Node would answer stray request bytes with a 400 ahead of the
+ * held response (`socketOnError` in lib/_http_server.js). HTTP/2 needs neither.
  */
 export function showHeadAsWritten(res: Response & { _header?: unknown }, isWritten: boolean): void {
   if (isHttp2(res)) return;
@@ -59,10 +68,11 @@ export function showHeadAsWritten(res: Response & { _header?: unknown }, isWritt
 const NON_ASCII = /[\x80-\xff]/;
 
 /**
- * HTTP/1 writes a head in Latin-1, with two exceptions. It is UTF-8 if it leaves in one piece with text. And once
- * Node knows the length of the body, it decodes Content-Disposition as UTF-8 first, which damages any other bytes.
- * We change both the text and the length, so this fixes the bytes beforehand. If it returns true, the head must go
- * out by a `writeHead` of its own.
+ * Keeps non-ASCII header bytes as bare Node would send them. HTTP/1 writes a head in Latin-1, with two exceptions. A
+ * head that goes out together with a string chunk is UTF-8 (`_send` in lib/_http_outgoing.js). And if the body's length
+ * is already known, Content-Disposition is decoded as UTF-8 first, which damages other bytes (nodejs/node#58240).
+ * Compressing turns the string into a buffer and changes the length, so the headers are converted here beforehand. If
+ * this returns true, the head must be sent by an explicit `writeHead`.
  */
 export function fixHeadBytes(res: Response, leavesWithText: boolean, isLengthImplied: boolean): boolean {
   if (isHttp2(res) || !(leavesWithText || res.hasHeader('content-disposition'))) return false;
@@ -86,22 +96,31 @@ export function fixHeadBytes(res: Response, leavesWithText: boolean, isLengthImp
   return true;
 }
 
-/** Documented only for client requests, and absent on HTTP/2. */
+/** `getRawHeaderNames` is documented only for client requests, and HTTP/2 does not have it. */
 export function rawHeaderNames(res: Response & { getRawHeaderNames?(): string[] }): string[] {
   return res.getRawHeaderNames?.() ?? res.getHeaderNames();
 }
 
-/** The socket that spdy fakes never completes a write of several buffers. Without `_writev` they go one by one. */
+/**
+ * The socket that spdy 4 fakes never completes a write of several buffers (`writev` in handle-thing's lib/handle.js).
+ * Without `_writev`, they are written one by one.
+ */
 export function allowSeveralWrites(res: Response & { isSpdy?: boolean }): void {
   if (res.isSpdy && res.socket) res.socket._writev = undefined;
 }
 
-/** Node 22 emits no `drain` for what it refused while corked, if the socket then takes it all at once. */
+/**
+ * Node 22 and 24 emit no `drain` for writes that returned false while corked, if the socket then takes them all at once
+ * (nodejs/node#60432). Node 26.10 has the fix.
+ */
 export function hasDrainedWithoutEvent(res: Response): boolean {
   return !isHttp2(res) && res.writableCorked === 0 && res.socket?.writableLength === 0;
 }
 
-/** Node 24 emits a `drain` only if it reads zero from `writableLength`, so there our own bytes must not count. */
+/**
+ * From Node 24, `drain` is emitted only if `writableLength` is zero (nodejs/node#62936). So at that moment the bytes
+ * that we hold must not be counted.
+ */
 export function isAboutToDrain(queued: number, needsDrain: boolean): boolean {
   return queued === 0 && needsDrain;
 }
@@ -109,8 +128,9 @@ export function isAboutToDrain(queued: number, needsDrain: boolean): boolean {
 const COPIES_LAYOUTS = Number.parseInt(process.versions.node, 10) < 24;
 
 /**
- * Express swaps the prototype of each response. V8 before Node 24 then copies the object's whole layout for every
- * property that is added. Deleting a property turns the object into a hash table, where adding is cheap.
+ * Express swaps the prototype of each response (expressjs/express#5998). In Node 20 and 22, V8 then copies the object's
+ * hidden class for every property that is added. Deleting a property turns the object into a hash table, where adding
+ * is cheap.
  */
 export function prepareForNewMethods(res: Response): void {
   if (!COPIES_LAYOUTS || Object.hasOwn(Object.getPrototypeOf(res), 'constructor')) return;
@@ -119,12 +139,18 @@ export function prepareForNewMethods(res: Response): void {
   res.sendDate = sendDate;
 }
 
-/** Whether the stream has been given its end. `complete` will not do: adapters set it before they push a byte. */
+/**
+ * Whether all of the request's body has been pushed. `req.complete` will not do, because adapters for Lambda set it
+ * before they push anything.
+ */
 export function hasArrived(req: Request & { _readableState?: { ended: boolean } }): boolean {
   return isHttp2Request(req) ? req.stream.readableEnded : req._readableState?.ended === true;
 }
 
-/** A stream may already hold its end, which cannot be taken back. This empties it and sets it up afresh. */
+/**
+ * Returns the bytes that the request has buffered, and resets the stream. The reset is needed because the stream may
+ * already have received its end, after which it would refuse the decoded bytes.
+ */
 export function takeBuffered(req: Request): Buffer {
   const { readableFlowing, readableHighWaterMark: highWaterMark } = req;
   // A read of the exact length does not emit `end`.
@@ -135,14 +161,17 @@ export function takeBuffered(req: Request): Buffer {
   return buffered;
 }
 
-/** When the response finishes, Node drops the `data` listeners of a request for which its own `_read` never ran. */
+/**
+ * When the response finishes, Node drops the `data` listeners of a request whose own `_read` never ran (`resOnFinish`
+ * in lib/_http_server.js).
+ */
 export function markAsBeingRead(req: Request & { _consuming?: boolean }): void {
   req._consuming = true;
 }
 
 /**
- * Closing a socket with unread input resets it, which can cost the client the response. So until the returned
- * function is called, Node's close after a `Connection: close` response only ends our side.
+ * Closing a socket with unread input resets it, and the client may then lose the response (nodejs/node#12339). So until
+ * the returned function is called, Node's close after a `Connection: close` response only ends our side.
  */
 export function lingerOnClose(req: Request): () => void {
   if (isHttp2Request(req) || req.complete) return () => {};

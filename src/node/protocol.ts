@@ -12,9 +12,9 @@ export function isHttp2(res: Response): res is Http2ServerResponse {
 
 /** Stops a response so that no client can take the body for complete. */
 export function cutConnection(res: Response, error: Error): void {
-  // Without an error, the reset would carry NO_ERROR.
+  // Without an error, the RST_STREAM frame would say NO_ERROR.
   if (isHttp2(res)) return void res.destroy(error);
-  // An HTTP/1.0 body ends where the connection does, so only a TCP reset shows the damage.
+  // An HTTP/1.0 body ends where the connection does, so only a TCP reset shows that it is incomplete.
   if (res.req?.httpVersion === '1.0') {
     try {
       res.socket?.resetAndDestroy();

@@ -1,3 +1,4 @@
+// Estimates the cost of a codec's work, which decides where it runs and how it is sliced.
 import { availableParallelism } from 'node:os';
 import { type JobSize, SHORT_WORK } from './thread-pool.js';
 
@@ -8,7 +9,7 @@ const INLINE_WORK = (cores === 1 ? 128 : cores === 2 ? 24 : cores <= 4 ? 16 : 8)
 /** Up to this much waits for the main thread when that is busy. More is better off on another core. */
 const MAIN_THREAD_ONLY_WORK = cores === 1 ? INLINE_WORK : 8 * KB;
 
-/** What a codec's speed means for scheduling. It is estimated and not measured, so bytes never depend on load. */
+/** The cost is estimated and not measured, so that the output never depends on load. */
 export class CodecCost {
   /** The largest input to compress on the main thread. */
   readonly inlineLimit: number;
@@ -25,7 +26,10 @@ export class CodecCost {
     this.sliceSize = Math.min(1024 * KB, Math.max(64 * KB, SHORT_WORK / perByte));
   }
 
-  /** The job for `length` bytes of a body, or of a stream's burst, that has `total` bytes. */
+  /**
+   * The job for `length` bytes. `total` is the size of the body, or of all that a stream has written since its last
+   * pause.
+   */
   jobFor(length: number, total = length): JobSize {
     const work = length * this.perByte;
     if (total * this.perByte <= SHORT_WORK) return { kind: 'short', work };

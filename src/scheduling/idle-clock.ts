@@ -1,3 +1,4 @@
+// A clock for telling a slow source from a busy process.
 import { performance } from 'node:perf_hooks';
 
 /** Bun 1.5 and Deno 2.9 always report no idle time (oven-sh/bun#34068, denoland/deno#35150), so all time counts there. */

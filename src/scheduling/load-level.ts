@@ -1,16 +1,16 @@
-// How far behind the process is, for `adaptive`. It is judged as responses begin, so it needs no timer.
+// How far behind the process is, for the option `adaptive`. It is updated as responses begin, so it needs no timer.
 import { type EventLoopUtilization, performance } from 'node:perf_hooks';
 import { waitingForMainThread } from './main-thread.js';
 import { waitingForThread } from './thread-pool.js';
 
-/** 0 at rest. */
+/** 0 at rest, 1 when the process is behind, and 2 when it stays behind. */
 export type LoadLevel = number;
 const MAX_LOAD_LEVEL = 2;
 
 const PERIOD_MS = 100;
 const SATURATED = 0.9;
 const CALM = 0.7;
-/** A burst that queues this many jobs does not wait for the end of a period. */
+/** With this many jobs waiting, the highest load level applies at once. */
 const DEEP_QUEUE = 16;
 
 interface Period {
@@ -36,7 +36,7 @@ export function currentLoadLevel(): LoadLevel {
   return waiting >= DEEP_QUEUE ? MAX_LOAD_LEVEL : loadLevel;
 }
 
-/** One step down at a time. A long calm takes all the steps back at once. */
+/** Returns the change in load level. It rises by one at most, and falls by one for each calm period that has passed. */
 function stepAfter({ start, loop, responses, behindOthers }: Period, now: number): number {
   const periods = Math.floor((now - start) / PERIOD_MS);
   const { utilization } = performance.eventLoopUtilization(loop);

@@ -5,10 +5,13 @@ import { setImmediate } from '../util/timers.js';
 
 /** After this much work, the main thread gets back to I/O. */
 const TURN_MS = 2;
-/** Each result is also written to a socket, so no job counts for less. */
+/** Each result is also written to a socket, so even the quickest job counts for this much. */
 const MIN_JOB_MS = 0.02;
 
-/** A stream that is fed in a loop also waits once this much has passed, whatever it was spent on. */
+/**
+ * A handler that writes in a tight loop also has to wait once the turn has taken this long, whatever the time was spent
+ * on.
+ */
 const MAX_TURN_MS = 4;
 
 const MAX_JOINED_AT_ONCE = 1024 * 1024;
@@ -51,7 +54,7 @@ export function onMainThread<T>(work: () => T, signal: Signal): T | Promise<T> {
   });
 }
 
-/** Joins megabytes over several turns. */
+/** Concatenates `parts`, over several turns if they are megabytes. */
 export async function joinInTurns(parts: readonly Buffer[], signal: Signal): Promise<Buffer> {
   const length = parts.reduce((sum, part) => sum + part.length, 0);
   if (length <= MAX_JOINED_AT_ONCE) return Buffer.concat(parts, length);

@@ -4,7 +4,9 @@ import { ABORTED, type Signal } from '../util/signal.js';
 import { idleClock } from './idle-clock.js';
 
 const poolSize = Number(process.env.UV_THREADPOOL_SIZE) || 4;
-/** Long jobs leave one of libuv's threads for file reads and DNS. One job for each core and a spare keep cores busy. */
+/**
+ * Long jobs leave one of libuv's threads for file reads and DNS. One job for each core, plus one, keeps the cores busy.
+ */
 export const THREADS = Math.max(1, Math.min(availableParallelism() + 1, poolSize - 1));
 /** Short jobs may also queue in libuv, so that a thread has its next job without waiting for the main thread. */
 const MAX_SHORT_JOBS = 3 * THREADS;

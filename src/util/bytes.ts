@@ -1,12 +1,14 @@
+// Helpers for buffers.
+
 export const EMPTY_BUFFER: Buffer = Buffer.alloc(0);
 
 /**
- * The kernel takes up to about this much from bare Node at once, after which a handler can reuse its buffer. So up
- * to here, bytes that have to wait are copied.
+ * Bytes that have to wait are copied up to this size. The kernel takes about this much from bare Node at once, so a
+ * handler may be relying on reusing such a buffer as soon as the call returns.
  */
 export const MAX_COPIED_BYTES = 4 * 1024 * 1024;
 
-/** In memory of its own: a slice of Buffer's shared pool would keep a whole slab alive. */
+/** The copy has memory of its own, since a slice of Buffer's shared pool would keep a whole slab alive. */
 export function copyOf(bytes: Uint8Array): Buffer {
   const copy = Buffer.allocUnsafeSlow(bytes.length);
   copy.set(bytes);

@@ -1,7 +1,8 @@
+// Helpers for errors and warnings.
 import { isNativeError } from 'node:util/types';
 
 export function asError(thrown: unknown): Error {
-  // In a sandbox such as Jest's, Node's own errors are of another Error class.
+  // In a sandbox such as Jest's, Node's own errors are instances of another Error class (jestjs/jest#2549).
   if (thrown instanceof Error || isNativeError(thrown)) return thrown;
   return new Error(String(thrown), { cause: thrown });
 }

@@ -1,23 +1,27 @@
-// Memory for bytes that wait. Fresh memory costs a page fault every 4 KB, and brings the next collection closer.
+// A pool of buffers for bytes that wait. Fresh memory costs a page fault every 4 KB, and makes garbage collections more
+// frequent.
 import { MAX_COPIED_BYTES } from './bytes.js';
 import { setTimeout } from './timers.js';
 
-/** Up to here a buffer takes only what it needs, since an event stream never needs more. */
+/** A buffer of up to this size is allocated exactly and not pooled. An event stream never needs more. */
 const MAX_UNPOOLED_BYTES = 16 * 1024;
 const MAX_FREE_BYTES = 16 * 1024 * 1024;
-/** So that an idle server keeps none. Weak references would be lost at each collection, and so cause the next. */
+/**
+ * The pool is emptied after this long, so that an idle server keeps nothing. Weak references would empty it at each
+ * collection, and refilling it would then cause the next.
+ */
 const KEPT_FOR_MS = 2000;
 
-/** By power of two. */
+/** Free buffers, indexed by the power of two of their size. */
 const free: ArrayBufferLike[][] = [];
 let freeBytes = 0;
 let willExpire = false;
 const inUse = new WeakSet<ArrayBufferLike>();
-/** By the memory that they were made from. */
+/** The latest snapshot of each source buffer. */
 const lastCopies = new WeakMap<ArrayBufferLike, WeakRef<Buffer>>();
-const intactCopies = new WeakSet<Buffer>();
+const unreleasedCopies = new WeakSet<Buffer>();
 
-/** Holds whatever its last user left. */
+/** The buffer still holds whatever its last user left in it. */
 export function acquireBuffer(size: number): Buffer {
   if (size <= MAX_UNPOOLED_BYTES) return Buffer.allocUnsafe(size);
   const bits = 32 - Math.clz32(size - 1);
@@ -28,11 +32,11 @@ export function acquireBuffer(size: number): Buffer {
   return Buffer.from(memory, 0, size);
 }
 
-/** Nothing may read `bytes` any more. Memory that is not from `acquireBuffer` is left alone. */
+/** Call only when nothing reads `bytes` any more. Memory that is not from `acquireBuffer` is left alone. */
 export function releaseBuffer(bytes: Buffer): void {
   const { buffer } = bytes;
   if (!inUse.delete(buffer) || freeBytes + buffer.byteLength > MAX_FREE_BYTES) return;
-  intactCopies.delete(bytes);
+  unreleasedCopies.delete(bytes);
   const bits = 31 - Math.clz32(buffer.byteLength);
   free[bits] ??= [];
   free[bits].push(buffer);
@@ -48,20 +52,21 @@ function dropFree(): void {
 }
 
 /**
- * Bytes that are safe to keep, whatever the handler does with its buffer. Responses that send the same buffer share
- * one copy, since bare Node would hold it only once, however many requests a client sends.
+ * Returns bytes that stay as they are, whatever the handler does with its buffer. Responses that send the same buffer
+ * share one copy, since bare Node would hold it only once, however many requests a client sends. Above
+ * `MAX_COPIED_BYTES` nothing is copied.
  */
 export function snapshot(bytes: Buffer): Buffer {
   if (bytes.length > MAX_COPIED_BYTES) return bytes;
   const known = lastCopies.get(bytes.buffer)?.deref();
-  if (known && intactCopies.has(known) && known.equals(bytes)) {
-    // With several readers it is left to the collector.
+  if (known && unreleasedCopies.has(known) && known.equals(bytes)) {
+    // No reader knows when the others are done, so a shared copy never returns to the pool.
     inUse.delete(known.buffer);
     return known;
   }
   const copy = acquireBuffer(bytes.length);
   bytes.copy(copy);
-  intactCopies.add(copy);
+  unreleasedCopies.add(copy);
   lastCopies.set(bytes.buffer, new WeakRef(copy));
   return copy;
 }

@@ -1,5 +1,5 @@
 /**
- * Says that no more work is wanted for one body. An AbortSignal would do, but costs more than compressing a small
+ * Tells all work on one body to stop. It is a minimal AbortSignal: the real one costs more than compressing a small
  * response.
  */
 export class Signal {
@@ -20,5 +20,5 @@ export class Signal {
   }
 }
 
-/** What dropped work rejects with. Nobody is left to read it, so all share one. */
+/** The error with which aborted work rejects. Nothing reads it, so one instance is enough. */
 export const ABORTED = new Error('The message closed before its body was done');

@@ -36,5 +36,5 @@ export function setImmediate(callback: () => void): Timer {
   return new Timer(nextTurn(), callback);
 }
 
-// Jest gives modules a copy of `process`, whose nextTick it may have replaced before this module loads.
+// Jest 30 gives modules a copy of `process` (`createProcessObject` in jest-util), and may have faked its nextTick.
 export const { nextTick }: NodeJS.Process = runInThisContext('process');

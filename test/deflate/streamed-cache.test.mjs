@@ -49,7 +49,7 @@ for (const coding of CODINGS) {
   });
 }
 
-// With 7 MB there is room for one draft at most, and with 4 MB for none.
+// With 7 MB there is room for one partial body at most, and with 4 MB for none.
 for (const maxBytes of ['16mb', '7mb', '4mb']) {
   test(`within ${maxBytes}, a body that differs from the cached one anywhere gets its own bytes`, async (t) => {
     const { open, send } = await start(t, { cache: { maxBytes } });
@@ -104,7 +104,7 @@ for (const [bodies, bodyOf, limit] of [
   });
 }
 
-test('the room for drafts comes back when their clients leave', async (t) => {
+test('the room for partial bodies comes back when their clients leave', async (t) => {
   const { open, thrice } = await start(t);
   for (let n = 0; n < 4; n += 1) {
     const { res, reply } = await open(FILE.length + n + 1);

@@ -1,4 +1,4 @@
-// The directives that we carry out.
+// The table of the directives that are carried out, and the handlers of those that set flags and Vary.
 import { checkFields } from '../../node/env/append-vary.js';
 import { REASONS } from '../parse/reasons.js';
 import { type Directive, headerNameOf } from '../parse/syntax.js';
@@ -54,8 +54,8 @@ export function isOurs(name: string): boolean {
   return HANDLERS.has(name.toLowerCase());
 }
 
-/** Of all that `Header` can do, only Vary is ours. */
+/** Returns undefined for a directive that is not carried out. That includes `Header` for anything but Vary. */
 export function handlerOf(directive: Directive): DirectiveHandler | undefined {
-  const isForeign = directive.key === 'header' && headerNameOf(directive) !== 'vary';
-  return isForeign ? undefined : HANDLERS.get(directive.key);
+  const isNotOurs = directive.key === 'header' && headerNameOf(directive) !== 'vary';
+  return isNotOurs ? undefined : HANDLERS.get(directive.key);
 }

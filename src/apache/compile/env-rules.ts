@@ -1,4 +1,4 @@
-// SetEnvIf and its relatives, as flag rules.
+// Compiles SetEnvIf and BrowserMatch to `setEnvIf` middleware.
 import { FLAG_NAMES } from '../../env/flags.js';
 import { attributeReader, plainAddress } from '../../node/env/attributes.js';
 import { setEnvWhere } from '../../node/env/set-env.js';

@@ -6,7 +6,7 @@ import { bareType, namesOf } from './media-types.js';
 import { ALL, type Table } from './scope.js';
 
 const OUR_FILTERS = ['deflate', 'inflate', 'brotli_compress'];
-/** Any other name may be a compressor, or a misspelt DEFLATE. */
+/** Filters that are known not to compress. Any other name may be a compressor, or a misspelt DEFLATE. */
 export const NEUTRAL_FILTER = /^(?:none|includes|buffer|substitute|sed|proxy-html|xml2enc|rate_limit)$/;
 
 function filtersOf(list: string | undefined, { skip }: DirectiveContext): string[] {
@@ -22,7 +22,7 @@ const extensionOf = (word: string): string => word.toLowerCase().replace(/^\./, 
 const setFilter = (side: 'input' | 'output'): DirectiveHandler =>
   takes(1, 1, ([list], context) => context.scope.tables[side].set(ALL, filtersOf(list, context)));
 
-/** In one section, a removal wins wherever it stands. That is not so for types. */
+/** Marks a removed extension. Within a section, an Add directive cannot undo that, except for AddType. */
 const REMOVED: readonly string[] = [];
 
 const addTo = (name: Table, read: (word: string, context: DirectiveContext) => string[]): DirectiveHandler =>
@@ -39,7 +39,7 @@ const removeFrom = (name: Table): DirectiveHandler =>
     for (const word of extensions) scope.tables[name].set(extensionOf(word), name === 'type' ? [] : REMOVED);
   });
 
-/** The type counts for the filters, but Content-Type stays the application's, so the directive is listed. */
+/** The filters use this type, but Content-Type is not changed, so the directive is reported as partly ignored. */
 function declaredTypes(word: string, { skip }: DirectiveContext): string[] {
   skip();
   return /^none$/i.test(word) ? [] : [bareType(word)];
@@ -47,7 +47,7 @@ function declaredTypes(word: string, { skip }: DirectiveContext): string[] {
 
 function declaredCodings(word: string): string[] {
   if (!/^[\w.+-]+$/.test(word)) throw new Error(`"${word}" is not the name of a coding, such as gzip`);
-  // Apache answers in the client's spelling, and no client still writes "x-gzip".
+  // Apache sends "x-gzip" only to a client that spells it so, and no client does any more.
   return [word.toLowerCase().replace(/^x-(?=gzip$)/, '')];
 }
 

@@ -1,16 +1,16 @@
-// Which virtual host answers a request. Node listens where it likes, so only the name counts, not the address.
+// Picks the virtual host for a request. Node may listen on any address, so only the host name counts.
 
 import { quoteRegex } from '../parse/pcre.js';
 import { argumentsOf, atLine, type Directive, soleArgumentOf } from '../parse/syntax.js';
 
 export interface Named {
-  /** In lower case, and perhaps with wildcards. */
+  /** The names are in lower case, and may have wildcards. */
   readonly names: readonly string[];
 }
 
 export const NAME_DIRECTIVE = /^server(?:name|alias)$/;
 
-/** TLS usually ends in front of Node, so the hosts that had it come first. */
+/** TLS usually ends in front of Node, so the hosts that served TLS come first. */
 export function sortHosts(hosts: readonly Directive[]): Directive[] {
   const rankOf = ({ rest, children }: Directive): number => {
     if (/:443(?![^\s"'])/.test(rest)) return 0;
@@ -19,7 +19,7 @@ export function sortHosts(hosts: readonly Directive[]): Directive[] {
   return hosts.toSorted((a, b) => rankOf(a) - rankOf(b));
 }
 
-/** A host without a ServerName has the main server's. A name in place of its address counts too. */
+/** A host without a ServerName has the main server's. A name in the VirtualHost tag counts too. */
 export function hostNames(host: Directive, mainName: Directive | undefined): string[] {
   const own = host.children.findLast(({ key }) => key === 'servername') ?? mainName;
   const listed = (directive: Directive): string[] =>
@@ -36,7 +36,7 @@ export function hostNames(host: Directive, mainName: Directive | undefined): str
   ];
 }
 
-/** Builds the search for the first host that has a name. */
+/** Returns a function that finds the first host with a given name. */
 export function hostFinder<Host extends Named>(hosts: readonly Host[]): (name: string) => Host | undefined {
   const exact = new Map<string, number>();
   const wildcards: { regex: RegExp; at: number }[] = [];
@@ -52,7 +52,7 @@ export function hostFinder<Host extends Named>(hosts: readonly Host[]): (name: s
   };
 }
 
-/** Without scheme, port or final dot. */
+/** Removes the scheme, the port and a final dot. */
 export function bareName(text: string): string {
   return text
     .toLowerCase()

@@ -1,4 +1,4 @@
-// What we leave undone, and the warnings of it.
+// Collects the directives that are not carried out, and warns about those that affect compression.
 
 import { describePlace, placeOf } from '../parse/place.js';
 import { type Directive, flatten } from '../parse/syntax.js';
@@ -25,13 +25,15 @@ export interface Report {
 export class IgnoredDirectives {
   private readonly entries = new Map<Directive, { isWhole: boolean; reason: string | undefined }>();
 
-  /** With its contents. Whether that matters is judged once the whole configuration is known. */
+  /**
+   * Ignores a directive and its contents. `report` decides whether that matters, once the whole configuration is known.
+   */
   addWhole(directive: Directive, reason: string | undefined): void {
     this.entries.set(directive, { isWhole: true, reason });
     for (const child of directive.children) this.addWhole(child, child.skipReason ?? reason);
   }
 
-  /** It matters if there is a reason. */
+  /** Records that part of a directive is ignored. This affects compression if there is a reason. */
   addPart(directive: Directive, reason: string | undefined): void {
     this.entries.set(directive, { isWhole: false, reason: reason ?? this.entries.get(directive)?.reason });
   }
@@ -39,7 +41,7 @@ export class IgnoredDirectives {
   report(tree: readonly Directive[], scopes: readonly Scope[]): Report {
     const directives = flatten(tree);
     const dependencies = findDependencies(directives, scopes);
-    // By place, since a file may be included many times.
+    // Keyed by file and line, since a file may be included many times.
     const ignored = new Map<string, IgnoredDirective>();
     const concerns = new Map<string, IgnoredDirective[]>();
     for (const directive of directives) {

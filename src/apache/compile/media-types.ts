@@ -1,6 +1,6 @@
-// Apache looked a file's type up in its own tables, and Node's are not the same.
+// Apache and Node have different tables of media types, so one kind of file can have several names.
 
-/** The names that these tables, old and new, give one kind of file. */
+/** Each line has the names that old and new tables give one kind of file. */
 const KINDS = [
   'text/javascript application/javascript application/x-javascript',
   'application/xml text/xml',
@@ -29,7 +29,7 @@ const KINDS = [
   'font/woff2 application/font-woff2',
 ].map((names) => names.split(' '));
 
-/** A type and its other names. */
+/** Returns the type and its other names. */
 export function namesOf(type: string): string[] {
   return [...new Set([type, ...KINDS.filter((names) => names.includes(type)).flat()])];
 }
@@ -38,7 +38,7 @@ export function bareType(contentType: string): string {
   return contentType.replace(/;.*/s, '').trim().toLowerCase();
 }
 
-/** Such a type only hands the file to PHP or the like, which sets the real one. */
+/** Such a type only hands the file to a handler such as PHP, which then sets the real type. */
 export function picksHandler(type: string): boolean {
   return /^application\/x-httpd-|^[^/]+$/.test(type);
 }

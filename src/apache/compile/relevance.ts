@@ -1,4 +1,4 @@
-// Whether compression depends on a directive that is not carried out.
+// Decides whether compression depends on a directive that is not carried out.
 import { lookup } from 'mime-types';
 import { REASONS } from '../parse/reasons.js';
 import { type Directive, headerNameOf, WORD } from '../parse/syntax.js';
@@ -10,7 +10,7 @@ import type { Scope } from './scope.js';
 
 /** What the whole configuration makes compression depend on. */
 export interface Dependencies {
-  /** In lower case. */
+  /** The names are in lower case. */
   readonly flags: ReadonlySet<string>;
   readonly types: ReadonlySet<string>;
   readonly hasInputFilter: boolean;
@@ -29,7 +29,8 @@ export function findDependencies(directives: readonly Directive[], scopes: reado
         testedBy.set(flag, (testedBy.get(flag) ?? new Set()).add(words[0] ?? ''));
     }
   }
-  // A flag also matters if a rule tests it to set one that does. The loop visits what it adds.
+  // A flag also matters if a rule tests it in order to set one that matters. The loop also visits the flags that it
+  // adds.
   for (const flag of flags) for (const tested of testedBy.get(flag) ?? []) flags.add(tested);
   return {
     flags,
@@ -39,12 +40,12 @@ export function findDependencies(directives: readonly Directive[], scopes: reado
   };
 }
 
-/** Why leaving the directive out matters, and what to do. Nothing if it does not. */
+/** Returns why ignoring the directive affects compression and what to do about it, or undefined if it does not. */
 export function whyItMatters(directive: Directive, dependencies: Dependencies): string | undefined {
   const { key, skipReason, children } = directive;
   if (/^include(?:optional)?$/.test(key)) return skipReason ?? REASONS.section;
   if (/^filter(?:provider|chain|declare|protocol)$/.test(key)) return REASONS.smartFilter;
-  // In Apache it is also the default limit of an inflated body.
+  // In Apache this directive is also the default limit of an inflated body.
   if (key === 'limitrequestbody') return dependencies.hasInputFilter ? REASONS.requestLimit : undefined;
   if (key === 'servername' || key === 'serveralias')
     return dependencies.hasSeveralHosts ? skipReason : undefined;
@@ -57,7 +58,7 @@ export function whyItMatters(directive: Directive, dependencies: Dependencies): 
   return children.map((child) => whyItMatters(child, dependencies)).find(Boolean);
 }
 
-/** For a directive that we would have carried out. */
+/** Whether a directive that is normally carried out would have changed what is compressed. */
 function wouldMatter(directive: Directive, { flags, types }: Dependencies): boolean {
   const { key } = directive;
   const [first = '', ...others] = wordsOf(directive);
@@ -97,7 +98,10 @@ function flagsSetBy(directive: Directive): string[] {
         .map((word) => word.replace(/^!|=.*/gs, ''));
 }
 
-/** In lower case. Unlike `argumentsOf` it cannot fail, as nothing that is skipped may stop the load. */
+/**
+ * Returns the arguments in lower case. Unlike `argumentsOf` it never throws, since an ignored directive must not stop
+ * the load.
+ */
 function wordsOf({ rest }: Directive): string[] {
   return (rest.toLowerCase().match(WORD) ?? []).map((word) => word.replace(/^["']|["']$/g, ''));
 }

@@ -1,7 +1,8 @@
+// What the directives of one section compile to.
 import type { Limits } from '../../inflate/limits.js';
 import type { Middleware } from '../../node/types.js';
 
-/** What can be said of an extension: its filters, its media type and its coding. */
+/** What a configuration can assign to a file extension: output filters, input filters, a media type and a coding. */
 export type Table = 'output' | 'input' | 'type' | 'encoding';
 
 export interface VaryRule {
@@ -15,18 +16,21 @@ export interface VaryRule {
 /** What the directives of one section, or of the top level, say. */
 export class Scope {
   readonly envRules: Middleware[] = [];
-  /** `undefined` removes an outer value. */
+  /** A value of `undefined` removes the flag that an outer scope has set. */
   readonly env = new Map<string, string | undefined>();
   readonly varyRules: VaryRule[] = [];
   readonly limits: Partial<Limits> = {};
-  /** Names in lower case, by extension. The key for every file is `ALL`. */
+  /** Each table maps an extension, or `ALL`, to names in lower case. */
   readonly tables: Record<Table, Map<string, readonly string[]>> = {
     output: new Map(),
     input: new Map(),
     type: new Map(),
     encoding: new Map(),
   };
-  /** Media types by filter, in the order of filtering. An inner list replaces an outer one. */
+  /**
+   * The media types of each filter, in the order in which the filters run. An inner scope's list replaces an outer
+   * one's.
+   */
   readonly types = new Map<string, string[]>();
 
   hasInputFilter(): boolean {
@@ -38,5 +42,5 @@ export class Scope {
   }
 }
 
-/** No extension has a slash. */
+/** The key for every file. It cannot clash, since no extension has a slash. */
 export const ALL = '/';

@@ -1,16 +1,16 @@
-// Which requests a section covers, and its place in Apache's order of merging.
+// Compiles a Directory, Files or Location section to a test of requests, with its place in Apache's order of merging.
 import { posix } from 'node:path';
 import { globRegex, hasWildcard, translateGlob } from '../parse/glob.js';
 import { quoteRegex, translatePcre } from '../parse/pcre.js';
 import { argumentsOf, type Directive } from '../parse/syntax.js';
 
-/** A request as sections see it. No file is looked up: Node may answer any path from code. */
+/** A request as sections see it. The disk is not consulted, because Node may answer any path from code. */
 export interface Target {
   readonly path: string;
   /** Where `path` would be on disk, if the document root is known. */
   readonly file: string | undefined;
   readonly fileName: string;
-  /** In lower case. Every extension of the name counts, not only the last. */
+  /** Every extension of the name, not only the last, in lower case. */
   readonly extensions: readonly string[];
 }
 
@@ -25,7 +25,7 @@ const [DIRECTORY, DIRECTORY_REGEX, FILES, LOCATION] = [0, 1, 2, 3];
 
 export const SELECTOR_SECTION = /^<(directory|files|location)(match)?>$/;
 
-/** Nothing for a section that no request can be found to match, below any of the document `roots`. */
+/** Returns undefined for a section that cannot match any request under the document `roots`. */
 export function selectorOf(section: Directive, roots: readonly string[]): Selector | undefined {
   const [, kind, isMatch] = SELECTOR_SECTION.exec(section.key) ?? [];
   const hasTilde = !isMatch && /^~\s/.test(section.rest);

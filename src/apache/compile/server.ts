@@ -1,4 +1,4 @@
-// From the directives of the main server, or of one virtual host, to the scopes that a request is matched against.
+// Compiles the directives of the main server, or of one virtual host, to scopes.
 
 import { ConfigError } from '../parse/place.js';
 import { REASONS } from '../parse/reasons.js';
@@ -44,7 +44,7 @@ export class Server {
   private add(directives: readonly Directive[], section: Section | undefined): void {
     for (const directive of directives) {
       if (directive.skipReason) this.skipped.addWhole(directive, directive.skipReason);
-      else if (SELECTOR_SECTION.test(directive.key) && !isAllForeign(directive))
+      else if (SELECTOR_SECTION.test(directive.key) && !hasNoneOfOurs(directive))
         this.addSection(directive, section);
       else atLine(directive, () => this.addDirective(directive, section));
     }
@@ -67,8 +67,8 @@ export class Server {
     const handler = handlerOf(directive);
     if (!handler) {
       if (directive.key.startsWith('deflate')) throw new Error('mod_deflate has no such directive');
-      // The contents of a section that selects files are all foreign here, and have reasons of their own.
-      const isUnevaluated = directive.children.length > 0 && !isAllForeign(directive);
+      // A section with none of our directives needs no warning itself. Each of its children is judged separately.
+      const isUnevaluated = directive.children.length > 0 && !hasNoneOfOurs(directive);
       this.skipped.addWhole(directive, isUnevaluated ? REASONS.section : undefined);
       return;
     }
@@ -82,9 +82,12 @@ export class Server {
   }
 }
 
-/** Such a section needs no matching, so its regex cannot stop the load. */
-function isAllForeign({ children }: Directive): boolean {
-  const isForeign = (child: Directive): boolean =>
-    !handlerOf(child) && !child.key.startsWith('deflate') && child.children.every(isForeign);
-  return children.length > 0 && children.every(isForeign);
+/**
+ * Whether a section has none of our directives. It then needs no matching, so a regex that we cannot translate does no
+ * harm.
+ */
+function hasNoneOfOurs({ children }: Directive): boolean {
+  const isNotOurs = (child: Directive): boolean =>
+    !handlerOf(child) && !child.key.startsWith('deflate') && child.children.every(isNotOurs);
+  return children.length > 0 && children.every(isNotOurs);
 }

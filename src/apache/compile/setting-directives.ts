@@ -1,4 +1,4 @@
-// The directives of mod_deflate and mod_brotli.
+// The directives that set the options of mod_deflate and mod_brotli.
 import { type CommonOptions, checkDeflateOptions } from '../../deflate/options.js';
 import { type DirectiveHandler, type ModuleSettings, type Options, takes } from './handler.js';
 

@@ -1,4 +1,4 @@
-// From a tree of directives to the sites that it describes.
+// The second stage: compiles a tree of directives to the sites that it describes.
 import { resolve } from 'node:path';
 import { REASONS } from '../parse/reasons.js';
 import { type Directive, soleArgumentOf } from '../parse/syntax.js';
@@ -8,7 +8,7 @@ import { hostFinder, hostNames, NAME_DIRECTIVE, type Named, sortHosts } from './
 import { IgnoredDirectives, type Report } from './ignored.js';
 import { Server } from './server.js';
 
-/** What answers a request. */
+/** A virtual host, or the main server if there is none. */
 export interface Site {
   /** The main server, and then the virtual host if there is one. */
   readonly servers: readonly Server[];
@@ -22,7 +22,7 @@ interface Host extends Site, Named {
 
 export interface Config extends Report {
   readonly hasFilter: boolean;
-  /** The first one also answers for every name that none has. */
+  /** The first site also answers requests for an unknown name. */
   readonly sites: readonly Site[];
   siteNamed(name: string): Site;
 }
@@ -81,7 +81,9 @@ function hasFilter({ servers }: Site): boolean {
   return servers.some((server) => server.hasFilter());
 }
 
-/** Absolute, with forward slashes and a final one. A Windows path counts as absolute on any system. */
+/**
+ * Returns an absolute path with forward slashes, and one at its end. A Windows path counts as absolute on any system.
+ */
 function folderOf(path: string, from = '.'): string {
   return (/^[a-z]:[\\/]/i.test(path) ? path : resolve(from, path)).replaceAll('\\', '/').replace(/\/?$/, '/');
 }

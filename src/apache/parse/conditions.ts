@@ -1,4 +1,4 @@
-// The sections whose condition is settled when the configuration is read.
+// Evaluates IfModule, IfDefine and the other sections whose condition is settled when the configuration is read.
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { translatePcre } from './pcre.js';
@@ -6,10 +6,10 @@ import { REASONS } from './reasons.js';
 import { MODULES, RELIED_ON, shipsDirective, shipsSection, VERSION } from './shipped.js';
 import { argumentsOf, atLine, type Directive, soleArgumentOf } from './syntax.js';
 
-/** What the directives so far have said. */
+/** What the directives that have been read so far have declared. */
 export interface LoadState {
   readonly modules: ReadonlySet<string>;
-  /** False after UnDefine. */
+  /** A name maps to false after UnDefine. */
   readonly defines: ReadonlyMap<string, boolean>;
   readonly serverRoot: string;
   /** Whether we carry out the directive of this name. */
@@ -18,19 +18,19 @@ export interface LoadState {
 
 interface ConditionResult {
   readonly holds: boolean;
-  /** Why the old server may have answered otherwise. */
-  readonly doubt?: string;
+  /** Why the condition may have had the other result on the user's Apache server. */
+  readonly caveat?: string;
 }
 
 const HOLDS: ConditionResult = { holds: true };
-const absent = (doubt: string): ConditionResult => ({ holds: false, doubt });
+const absent = (caveat: string): ConditionResult => ({ holds: false, caveat });
 
 const CONDITIONS = new Map<string, (name: string, known: LoadState) => ConditionResult>(
   Object.entries({
     '<ifmodule>'(name: string, { modules }: LoadState): ConditionResult {
       const module = moduleName(name);
       if (RELIED_ON.has(module) || modules.has(module)) return HOLDS;
-      if (MODULES.has(module)) return { holds: true, doubt: REASONS.presentModule(name) };
+      if (MODULES.has(module)) return { holds: true, caveat: REASONS.presentModule(name) };
       return absent(REASONS.absentModule(name));
     },
     '<ifdefine>'(name: string, { defines }: LoadState): ConditionResult {
@@ -47,15 +47,15 @@ const CONDITIONS = new Map<string, (name: string, known: LoadState) => Condition
   }),
 );
 
-/** Nothing for any other directive. */
+/** Returns undefined if the directive is not such a section. */
 export function evaluateCondition(section: Directive, known: LoadState): ConditionResult | undefined {
   if (section.key === '<ifversion>') return { holds: atLine(section, () => isOurVersion(section)) };
   const evaluate = CONDITIONS.get(section.key);
   if (!evaluate) return undefined;
   // The "!" may stand before the quotes or inside them.
   const test = soleArgumentOf({ ...section, rest: section.rest.replace(/^!\s*(["']?)/, '$1!') });
-  const { holds, doubt } = evaluate(test.replace(/^!/, ''), known);
-  return { holds: holds !== test.startsWith('!'), doubt };
+  const { holds, caveat } = evaluate(test.replace(/^!/, ''), known);
+  return { holds: holds !== test.startsWith('!'), caveat };
 }
 
 /** `mod_deflate.c` and `deflate_module` name the same module. */

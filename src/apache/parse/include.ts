@@ -1,15 +1,15 @@
-// The files that an Include names, in Apache's order.
+// Lists the files that an Include names, in Apache's order.
 import { existsSync, readdirSync, realpathSync, statSync } from 'node:fs';
 import { isAbsolute, join, normalize, parse, sep } from 'node:path';
 import { globRegex, hasWildcard } from './glob.js';
 
 export function includedFiles(pattern: string, serverRoot: string, isOptional: boolean): string[] {
-  // Otherwise an IncludeOptional in a copied tree would quietly find nothing.
+  // Without this check, an IncludeOptional in a copied tree would silently find nothing.
   if (!isAbsolute(pattern) && !isFolder(serverRoot)) {
     throw new Error(`the ServerRoot ${serverRoot} is not a folder here; correct that line, or remove it`);
   }
   const { root } = parse(normalize(pattern));
-  // Step by step, so that a bracket in ServerRoot is no wildcard.
+  // The pattern is matched one segment at a time, so that a bracket in ServerRoot is not taken for a wildcard.
   let paths = [root || serverRoot];
   for (const step of normalize(pattern).slice(root.length).split(sep)) {
     paths = paths.flatMap((folder) => (hasWildcard(step) ? matchesIn(folder, step) : join(folder, step)));

@@ -1,4 +1,4 @@
-// From the bytes of a file to its logical lines.
+// Decodes a configuration file and splits it into logical lines.
 import { isUtf8 } from 'node:buffer';
 import { ConfigError } from './place.js';
 
@@ -10,7 +10,7 @@ export interface Line {
 
 /** Joins continued lines, and drops blank ones and comments. */
 export function* logicalLines(source: string | Uint8Array, file: string | undefined): Generator<Line> {
-  // The empty line ends a last line that asks to be continued.
+  // The added empty line completes a last line that ends in a backslash.
   const physical = [
     ...(typeof source === 'string' ? source : decode(Buffer.from(source))).split(/\r\n?|\n/),
     '',
@@ -20,7 +20,7 @@ export function* logicalLines(source: string | Uint8Array, file: string | undefi
     if (raw.includes('\0'))
       throw new ConfigError({ file, line: at + 1 }, 'a NUL character; pass a UTF-16 file as a Buffer');
     const part = raw.trimEnd();
-    // As in Apache, a comment can be continued too, but only by its very last character.
+    // As in Apache, a comment can be continued too, but only if the backslash is its very last character.
     if ((part.trimStart().startsWith('#') ? raw : part).endsWith('\\')) parts.push(part.slice(0, -1));
     else {
       // Trimming also takes off a byte-order mark.
@@ -33,7 +33,7 @@ export function* logicalLines(source: string | Uint8Array, file: string | undefi
 
 function decode(bytes: Buffer): string {
   const [first, second] = bytes;
-  // A file starts with ASCII, so UTF-16 shows even without its mark.
+  // A file starts with an ASCII character, so a zero byte reveals UTF-16 even without a byte-order mark.
   if ((first === 0xff && second === 0xfe) || second === 0) return bytes.toString('utf16le');
   if ((first === 0xfe && second === 0xff) || first === 0) {
     return bytes
@@ -41,7 +41,7 @@ function decode(bytes: Buffer): string {
       .swap16()
       .toString('utf16le');
   }
-  // Line by line, since an old Latin-1 comment may sit beside a UTF-8 path.
+  // Each line is decoded separately, since a file may have an old Latin-1 comment beside a UTF-8 path.
   return bytes.toString('latin1').replace(/[^\r\n]+/g, (latin1) => {
     const line = Buffer.from(latin1, 'latin1');
     return isUtf8(line) ? line.toString() : latin1;

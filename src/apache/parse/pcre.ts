@@ -1,4 +1,4 @@
-// PCRE to JavaScript. Whatever would mean something else in JavaScript is translated or refused.
+// Translates PCRE to a JavaScript regex. Syntax that would mean something else in JavaScript is rewritten or refused.
 
 const POSIX_CLASSES = new Map(
   Object.entries({
@@ -40,7 +40,7 @@ export function quoteRegex(text: string): string {
   return text.replace(/[^\w\s]/g, '\\$&');
 }
 
-/** JavaScript before Node 23 has no `(?i:…)`, so letter case is folded here and not by a flag. */
+/** Node 20 and 22 have no `(?i:…)`, so case-insensitive parts are spelt out as classes such as `[aA]`. */
 export function translatePcre(pattern: string, startsCaseless = false): RegExp {
   const enclosing: boolean[] = [];
   let isCaseless = startsCaseless;
@@ -76,7 +76,7 @@ export function translatePcre(pattern: string, startsCaseless = false): RegExp {
   try {
     // Apache lets a dot match a newline, and `$` only the very end.
     const regex = new RegExp(pattern.replace(TOKEN, translate), 's');
-    // Some faults show only at the first use, which must not be a request.
+    // V8 reports some faults only when a regex first runs, and that must happen now and not in a request.
     regex.test('');
     return regex;
   } catch (error) {
@@ -96,7 +96,7 @@ function translateClass(token: string, isCaseless: boolean): string {
     return item.startsWith('\\') ? translateEscape(item) : item.replace(/[\]^]/, '\\$&');
   });
   const otherCase = isCaseless ? asciiMatching(`[${items}]`, 'i').replace(/[^a-z]/gi, '') : '';
-  // In front, where a final "-" stays literal. A first one is escaped instead.
+  // The added letters go first, so that a final "-" stays literal. A leading "-" is escaped for the same reason.
   return `[${negation}${otherCase}${items.replace(/^-/, '\\-')}]`;
 }
 

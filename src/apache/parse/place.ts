@@ -1,5 +1,7 @@
+// Where a directive stands, for errors and warnings.
+
 export interface Place {
-  /** Nothing for a text that came without a path. */
+  /** Absent if the configuration was given as text. */
   readonly file?: string;
   /** Counted from 1. */
   readonly line: number;
@@ -16,7 +18,7 @@ export class ConfigError extends SyntaxError {
   }
 }
 
-/** Only the place, and with no `file` key where there is no file. */
+/** Copies only the file and the line, and leaves out the `file` key if there is no file. */
 export function placeOf({ file, line }: Place): Place {
   return file === undefined ? { line } : { file, line };
 }

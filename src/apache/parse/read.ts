@@ -1,4 +1,4 @@
-// Apache's first pass: fills in variables, settles conditions and follows Include.
+// The first stage: reads a configuration, fills in its variables, evaluates its conditions and follows Include.
 import { readFileSync, realpathSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { asError } from '../../util/errors.js';
@@ -10,7 +10,7 @@ import { argumentsOf, atLine, type Directive, parse, soleArgumentOf } from './sy
 
 const MAX_TOTAL_BYTES = 1024 * 1024;
 const MAX_INCLUDE_DEPTH = 32;
-/** With a colon, it is a look-up in a RewriteMap. */
+/** A name with a colon is a look-up in a RewriteMap, and not a variable. */
 const VARIABLE = /\$\{([^:{}]+)\}/g;
 
 export function readText(text: string | Uint8Array, isOurs: LoadState['isOurs']): Directive[] {
@@ -70,7 +70,7 @@ class Reader implements LoadState {
 
   expand(directives: readonly Directive[]): Directive[] {
     return directives.flatMap((written) => {
-      // Its variables are parameters, and nothing in it runs where it stands.
+      // The variables in a Macro are its parameters, and its directives do not run where they stand.
       if (written.key === '<macro>') return written;
       const directive = atLine(written, () => this.fillIn(written));
       const { key, skipReason, children } = directive;
@@ -85,19 +85,20 @@ class Reader implements LoadState {
       const answer = skipReason ? undefined : evaluateCondition(directive, this);
       if (!answer) return { ...directive, children: this.expand(children) };
       if (answer.holds) return this.expand(children);
-      return answer.doubt ? { ...directive, skipReason: answer.doubt } : [];
+      return answer.caveat ? { ...directive, skipReason: answer.caveat } : [];
     });
   }
 
   private fillIn(directive: Directive): Directive {
     const rest = directive.rest.replace(VARIABLE, (written, name: string) => {
       const value = this.values.get(name) ?? process.env[name];
-      // A name such as "constructor" finds something that is no variable.
+      // A name such as "constructor" finds an inherited property of `process.env`.
       if (typeof value !== 'string') return written;
       this.count(Math.max(0, value.length - written.length), written);
       return value;
     });
-    // Of the result, since a Define may have passed an unknown variable on. One in a comment does no harm.
+    // Search the result, since the value of a Define may contain an unknown variable. One in a trailing comment is
+    // harmless.
     const [unknown] = rest.replace(/\s#[^"']*$/, '').matchAll(VARIABLE);
     return { ...directive, rest, skipReason: unknown?.[1] && REASONS.variable(unknown[1]) };
   }

@@ -1,4 +1,4 @@
-// Why a directive is not carried out, and what to do about it.
+// The texts of the warnings: why a directive is not carried out, and what to do about it.
 
 export const REASONS = {
   include: 'A text has no folder to include from. Load the file with fromApacheFile().',

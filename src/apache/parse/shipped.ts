@@ -1,13 +1,16 @@
-// What ships with Apache 2.4, for the conditions that ask.
+// The modules, sections and directives that ship with Apache 2.4, for IfModule, IfSection and IfDirective.
 
 export const VERSION = '2.4.72';
 
 const namesIn = (text: string): ReadonlySet<string> => new Set(text.trim().split(/\s+/));
 
-/** A configuration that comes to us relies on these, so their absence is never in filter. */
+/** Any configuration for compression relies on these modules, so they count as loaded without a warning. */
 export const RELIED_ON = namesIn('core deflate env filter headers mime setenvif');
 
-/** Without those for Windows, NetWare and OS/2. A few have a second name, from their source file. */
+/**
+ * The modules for Windows, NetWare and OS/2 are left out. A few modules are also listed by the name of their source
+ * file.
+ */
 export const MODULES = namesIn(`
   access_compat actions alias allowmethods asis auth_basic auth_digest auth_form authn_anon authn_core
   authn_dbd authn_dbm authn_file authn_socache authnz_fcgi authnz_ldap authz_core authz_dbd authz_dbm

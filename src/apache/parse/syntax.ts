@@ -1,3 +1,4 @@
+// Parses logical lines into a tree of directives, and splits their arguments.
 import { asError } from '../../util/errors.js';
 import { logicalLines } from './lines.js';
 import { ConfigError, type Place } from './place.js';
@@ -10,10 +11,13 @@ export interface Directive extends Place {
   readonly name: string;
   /** `name` in lower case. */
   readonly key: string;
-  /** Kept unsplit, so that the syntax of other modules' directives cannot fail here. */
+  /**
+   * The arguments. They are split only on demand, so that the syntax of another module's directive cannot cause an
+   * error.
+   */
   readonly rest: string;
   readonly children: Directive[];
-  /** Why reading it has already shown that it cannot be carried out. */
+  /** Set if reading has already shown that the directive cannot be carried out. */
   readonly skipReason?: string;
   /** For DocumentRoot: the folder that a relative path starts from. */
   readonly serverRoot?: string;
@@ -58,7 +62,7 @@ function insideTag(place: Place, text: string): string {
   return text.slice(0, end);
 }
 
-/** Gives an error of `read` the directive's place, unless it has one of its own in an included file. */
+/** Runs `read`, and adds the directive's file and line to any error that does not have a place yet. */
 export function atLine<T>(directive: Directive, read: () => T): T {
   try {
     return read();

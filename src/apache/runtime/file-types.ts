@@ -4,7 +4,10 @@ import { namesOf, picksHandler } from '../compile/media-types.js';
 import { ALL } from '../compile/scope.js';
 import type { MergedScopes } from './scopes.js';
 
-/** The type that ForceType or AddType gives a file. Empty after RemoveType, and nothing if the text is silent. */
+/**
+ * Returns the type that ForceType or AddType gives a file: empty after RemoveType, and undefined if none of them
+ * applies.
+ */
 export function declaredType(merged: MergedScopes, extensions: readonly string[]): string | undefined {
   const forced = merged.lookUp('type', ALL)?.[0];
   if (forced) return picksHandler(forced) ? undefined : forced;

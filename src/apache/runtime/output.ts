@@ -1,4 +1,4 @@
-// Apache's chain of output filters, as calls of `deflate()` that override one another.
+// Runs Apache's output filters, as calls of `deflate()` whose options override one another.
 
 import { FLAG_NAMES, type FlagName, isFlagOn } from '../../env/flags.js';
 import { deflate, filterOf } from '../../node/deflate.js';
@@ -22,17 +22,17 @@ const typeLimiters = new WeakMap<readonly string[], Middleware>();
 
 /** What the configuration says of one request's response. */
 export interface ResponseRules {
-  /** The filters for any type. They come before the others. */
+  /** The filters that apply to every type. They run before those in `typesByFilter`. */
   readonly filters: readonly string[];
   readonly typesByFilter: ReadonlyMap<string, readonly string[]>;
   readonly extensions: readonly string[];
   readonly declaredType: string | undefined;
 }
 
-/** Runs a step that does not wait. */
+/** Runs a synchronous middleware on the current request. */
 export type Run = (step: Middleware) => void;
 
-/** One server's compression. */
+/** The DEFLATE and BROTLI_COMPRESS filters of one site. */
 export class OutputFilters {
   private readonly gzipSettings: Middleware;
   private readonly offerBrotli: Middleware;
@@ -107,10 +107,10 @@ export function typeInApache(res: Response, { declaredType, extensions }: Respon
   return isTypeOfFile(sent, extensions) ? declaredType : sent;
 }
 
-/** The compressors that this response's type and flags leave, in order. */
+/** Returns the compressing filters that apply to this response's type and flags, in order. */
 function chainFor(req: Request, res: Response, rules: ResponseRules): string[] {
   const type = typeInApache(res, rules);
-  // A 304 has seldom kept its type.
+  // Frameworks usually remove the Content-Type of a 304.
   const isUnknown = res.statusCode === 304 && type === undefined;
   const byType = [...rules.typesByFilter].filter(([, types]) => isUnknown || types.includes(type ?? ''));
   const onlyHtml = hasFlag(req, 'gzip-only-text/html') && type !== 'text/html' && !isUnknown;

@@ -1,4 +1,4 @@
-// Carries a site's directives out on one request.
+// The third stage: applies a compiled configuration to each request.
 
 import { FLAG_NAMES } from '../../env/flags.js';
 import { addVary } from '../../http/headers.js';
@@ -17,7 +17,7 @@ import { declaredType, isTypeOfFile } from './file-types.js';
 import { OutputFilters, type ResponseRules, type Run, typeInApache } from './output.js';
 import { locate, MergedScopes, scopesCovering } from './scopes.js';
 
-/** No DNS name is longer, and several wildcards would take long over a longer one. */
+/** No DNS name is longer, and a pattern with several wildcards would be slow on a longer one. */
 const MAX_NAME_LENGTH = 255;
 
 export function createMiddleware({ sites, siteNamed }: Config): Middleware {
@@ -48,7 +48,7 @@ function handle(site: Site, output: OutputFilters, req: Request, res: Response, 
     extensions,
     declaredType: declaredType(merged, extensions),
   };
-  // None of these steps waits. Only a conflict with an earlier `deflate()` can fail one.
+  // All of these steps are synchronous. One can fail only if its options conflict with an earlier `deflate()`.
   let conflict: unknown;
   const run: Run = (step) =>
     step(req, res, (error) => {
@@ -58,13 +58,13 @@ function handle(site: Site, output: OutputFilters, req: Request, res: Response, 
   const flags = flagsOf(req);
   const notSetByApplication = FLAG_NAMES.filter((name) => !flags.has(name));
   for (const { envRules } of scopes) for (const rule of envRules) run(rule);
-  // In Apache, SetEnv comes after the rules, and yields to what they have set.
+  // In Apache, SetEnv runs after the SetEnvIf rules, and does not overwrite what they have set.
   for (const [name, value] of merged.mergeMaps(({ env }) => env)) {
     if (value !== undefined && !flags.has(name)) flags.set(name, value);
   }
   flags.markFromConfig(notSetByApplication.filter((name) => flags.has(name)));
 
-  // The response meets these from the last to the first.
+  // The following hooks run on the response in reverse order: AddEncoding, inflating, compressing and then Vary.
   if (scopes.some(({ varyRules }) => varyRules.length > 0))
     beforeHead(res, () => applyVary(req, res, scopes));
   output.start(req, res, rules, run);
@@ -89,7 +89,10 @@ function inflateOutput(res: Response, rules: ResponseRules, merged: MergedScopes
   );
 }
 
-/** AddEncoding. An error page or a fallback under the file's name is not encoded, and must not say so. */
+/**
+ * Applies AddEncoding. An error page or a fallback that is served under the file's name is not encoded, so it is left
+ * alone.
+ */
 function labelFile(res: Response, codings: readonly string[], rules: ResponseRules): void {
   if ((res.statusCode !== 200 && res.statusCode !== 206) || res.hasHeader('content-encoding')) return;
   const type = typeOf(res);

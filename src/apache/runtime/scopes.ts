@@ -12,7 +12,10 @@ export function locate(path: string, root: string | undefined): Target {
   return { path, file: root && root + path.slice(1), fileName, extensions };
 }
 
-/** In Apache's order of merging. A virtual host follows the main server, wherever it stands. */
+/**
+ * Returns the scopes in Apache's order of merging. A virtual host comes after the main server, wherever it is in the
+ * text.
+ */
 export function scopesCovering(target: Target, servers: readonly Server[]): Scope[] {
   const covering: Section[] = [];
   for (const { sections } of servers) {
@@ -33,7 +36,10 @@ function compareRanks(a: Section | undefined, b: Section | undefined): number {
   return groupA - groupB || depthA - depthB;
 }
 
-/** The scopes that cover one request, from the outermost in. Reading through them is cheaper than merging. */
+/**
+ * The scopes that cover one request, from the outermost in. They are searched on demand, which is cheaper than merging
+ * them.
+ */
 export class MergedScopes {
   constructor(readonly scopes: readonly Scope[]) {}
 
@@ -41,7 +47,9 @@ export class MergedScopes {
     return this.scopes.findLast(({ tables }) => tables[table].has(key))?.tables[table].get(key);
   }
 
-  /** In the order of filtering, for filters: those of the extensions come before SetOutputFilter's. */
+  /**
+   * Returns the values of the extensions and then those for all files, which is the order in which Apache runs filters.
+   */
   valuesFor(table: Table, extensions: readonly string[]): string[] {
     const values: string[] = [];
     for (const key of [...extensions, ALL]) values.push(...(this.lookUp(table, key) ?? []));

@@ -1,3 +1,4 @@
+// `appendVary()`, which is Apache's `Header append Vary`.
 import vary from 'vary';
 import { addVary } from '../../http/headers.js';
 import { checkOptions, invalid } from '../../util/validate.js';
@@ -35,7 +36,7 @@ export function checkFields(field: string): string {
   try {
     if (typeof field === 'string') return vary.append('', field);
   } catch {
-    // Reported below, with the value.
+    // The error below is thrown instead, since it names the value.
   }
   throw invalid('field', field, "a header name, a list of them, or '*'");
 }

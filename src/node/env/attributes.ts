@@ -1,3 +1,4 @@
+// The attributes of a request that `setEnvIf` can test.
 import { posix } from 'node:path';
 import { pathOf } from '../../http/exchange.js';
 import { requestHeader, targetOf } from '../exchange.js';

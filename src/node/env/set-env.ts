@@ -1,3 +1,4 @@
+// `setEnv()`, `setEnvIf()` and `browserMatch()`.
 import { applySettings, parseSettings } from '../../env/rules.js';
 import { invalid } from '../../util/validate.js';
 import type { Middleware, Request } from '../types.js';
@@ -41,7 +42,7 @@ export function setEnvWhere(
 ): Middleware {
   if (!(regex instanceof RegExp) && typeof regex !== 'string')
     throw invalid('regex', regex, 'a regular expression');
-  // Our own copy, rewound for each request: the `g` and `y` flags make a regex remember its last match.
+  // The `g` and `y` flags make a regex remember its last match, so this is a copy that is rewound for each request.
   const pattern = new RegExp(regex);
   const parsed = parseSettings(settings);
   return function setEnvIf(req, _res, next) {

@@ -1,5 +1,5 @@
-// The one place that wraps the body of a request. Node goes on pushing to the same object, and the reader goes
-// on reading from it; a body stream sits between the two.
+// Wraps the body of a request. Node goes on pushing to `req`, and the application goes on reading from it, but a
+// decoder sits between the two.
 import type { Readable } from 'node:stream';
 import type { Sink } from '../../body/filter.js';
 import { join, toBytes } from '../../util/bytes.js';
@@ -28,18 +28,18 @@ export function hasUnreadBody(req: Request): boolean {
   return isHttp2Request(req) ? !req.stream.endAfterHeaders : req.headers['transfer-encoding'] !== undefined;
 }
 
-/** Makes `req` yield what a body stream makes of it. Nothing runs before the first read. */
+/** Makes `req` yield the decoded body. Nothing is decoded before the first read. */
 export class RequestBodyDecoder {
   private readonly signal = new Signal();
   private readonly stream: Decoding;
   private readonly lower: Pick<Readable, 'push' | '_read' | '_destroy'>;
   private readonly deferredAbort: DeferredAbort;
-  /** Those that came before us watch the request, but do not read it. */
+  /** Listeners that were added before ours belong to loggers and the like, and not to the reader. */
   private readonly earlierErrorListeners: unknown[];
   private waiting: Buffer[] = [];
   private waitingLength = 0;
   private hasAllInput: boolean;
-  /** `unwanted`: the response went out and nobody had asked for the body. */
+  /** `unwanted` means that the response finished before anything had read the body. */
   private state: 'idle' | 'running' | 'unwanted' | 'failed' | 'closed' = 'idle';
   private onInput: (() => void) | undefined;
   private onArrival: (() => void) | undefined;
@@ -64,7 +64,7 @@ export class RequestBodyDecoder {
         this.receive(chunk === null ? null : toBytes(chunk ?? '', encoding)),
       _read: () => this.demand(),
       _destroy: (error, callback) => {
-        // Node would destroy the socket too, and the client would get a reset in place of a status.
+        // Node's `_destroy` would destroy the socket too, and the client would get a reset in place of a status.
         if (this.state === 'failed') return callback(error);
         this.stop('closed');
         this.lower._destroy.call(req, error, callback);
@@ -76,7 +76,7 @@ export class RequestBodyDecoder {
       // Node resumes an unread request so that it ends and closes, but takes our reads for a reader's.
       req.resume();
     });
-    // An earlier reader may be waiting on a read that Node has already seen.
+    // A reader from before we were mounted may be waiting on a `_read` that has already been called.
     if (req.readableFlowing || req.listenerCount('readable') > 0) this.demand();
   }
 
@@ -93,7 +93,8 @@ export class RequestBodyDecoder {
       this.hasAllInput = true;
       this.onArrival?.();
       if (this.state === 'unwanted') this.lower.push.call(req, null);
-      // HTTP/2 ends the body of a reset stream as if it were whole.
+      // HTTP/2 ends the body of a reset stream as if it were complete (`onStreamCloseRequest` in
+      // lib/internal/http2/compat.js).
       else if (isHttp2Request(req) && (req.aborted || !req.stream.readableEnded)) this.abort();
     }
     this.onInput?.();
@@ -141,7 +142,7 @@ export class RequestBodyDecoder {
       this.waitingLength = 0;
       this.askForMore();
       if (waiting.length > 0) await this.stream.write(join(waiting));
-      // An adapter pushes its body from within that call.
+      // An adapter for Lambda pushes its body synchronously, from within `askForMore`.
       else if (this.waiting.length > 0) continue;
       else if (this.hasAllInput) {
         await this.stream.end();
@@ -158,7 +159,7 @@ export class RequestBodyDecoder {
     if (!this.hasAllInput) this.lower._read.call(this.req, this.req.readableHighWaterMark);
   }
 
-  /** In a tick of its own, so that a throw in a `data` listener stays the reader's. */
+  /** Pushes in a tick of its own, so that an exception in a `data` listener is not taken for a decoding error. */
   private deliver(bytes: Buffer | null): Promise<void> {
     return new Promise((resolve) => {
       nextTick(() => {
@@ -197,7 +198,8 @@ export class RequestBodyDecoder {
     this.onArrival = lingerOnClose(req);
     // Body parsers and final handlers wait for a request to be complete before they answer.
     if (!isHttp2Request(req)) req.complete = true;
-    // A proxy answers once for the request's error, and again when it has aborted its upstream.
+    // A proxy answers once for the request's error, and again when it has aborted its upstream. That second write must
+    // not throw.
     res.on('error', () => {});
     const isHandled = req
       .listeners('error')
@@ -205,7 +207,8 @@ export class RequestBodyDecoder {
     req.on('error', () => {
       if (!isHandled) this.onUnhandledError(error);
     });
-    // Only this stops http-proxy from waiting for the rest of the body. Any earlier, and hapi would not answer.
+    // http-proxy 1.18 aborts its upstream request only on this event (passes/web-incoming.js). If it came any earlier,
+    // hapi 21 would take it for a disconnect and not answer.
     res.once('close', () => req.emit('aborted'));
     req.destroy(error);
   }

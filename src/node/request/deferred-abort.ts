@@ -1,11 +1,12 @@
+// Delays the news that a client has left until its upload has been decoded.
 import { replaceMethods } from '../../util/methods.js';
 import { nextTick, setImmediate, type Timer } from '../../util/timers.js';
 import { isHttp2Request } from '../protocol.js';
 import type { Request } from '../types.js';
 
 /**
- * Bare Node hands a reader the whole of a body that has arrived, before it says that the client has left. Decoding
- * takes longer than that, so the news waits here while `isDecoding`.
+ * Bare Node gives a reader all of a body that has arrived before it reports that the client has left (`abortIncoming`
+ * in lib/_http_server.js). Decoding takes longer, so those events are held while `isDecoding` returns true.
  */
 export class DeferredAbort {
   private readonly held: (() => void)[] = [];
@@ -40,18 +41,23 @@ export class DeferredAbort {
         },
       });
     }
-    // After the reader's own listeners.
+    // The tick lets the reader's own `end` listeners run first.
     req.once('end', () => nextTick(() => this.release()));
   }
 
-  /** A reader that has stopped, perhaps because the response closed, would otherwise never be told. */
+  /**
+   * If the reader stays behind for a turn, the events are released. A reader that has stopped would otherwise never get
+   * them.
+   */
   setReaderBehind(isBehind: boolean): void {
     this.isReaderBehind = isBehind;
     this.stallCheck?.cancel();
     if (isBehind && this.held.length > 0) this.stallCheck = setImmediate(() => this.release());
   }
 
-  /** Node emits `close` for the HTTP/2 stream, and again after the error of a request that we have destroyed. */
+  /**
+   * Node emits `close` when the HTTP/2 stream closes, and again after the error of a request that we have destroyed.
+   */
   private isDuplicateClose(req: Request, event: string | symbol): boolean {
     const { emitted } = this;
     if (event === 'close' && (emitted.has('close') || (req.errored && !emitted.has('error')))) return true;

@@ -1,3 +1,5 @@
+// The calls from a writer towards the socket. "Below" and "downstream" mean Node's own methods and any middleware that
+// was mounted before ours, since a response passes middleware in reverse order.
 import { STATUS_CODES } from 'node:http';
 import { isUint8Array } from 'node:util/types';
 import { removeByteHeaders } from '../../http/headers.js';
@@ -22,16 +24,19 @@ const REPRESENTATION_HEADERS = [
   'transfer-encoding',
 ];
 
-/** A string, because a slice would keep all of the chunk's memory alive. */
+/** Returns a string, because a slice would keep all of the chunk's memory alive. */
 const tailOf = (bytes: Buffer): string => bytes.toString('latin1', Math.max(0, bytes.length - 8));
 
 interface HeldHead {
   readonly status: number;
-  /** The layers below get a `writeHead` call. An implied head they can still edit in `write` or `end`. */
+  /**
+   * The head goes down as a `writeHead` call. Otherwise it is implied by `write` or `end`, where middleware can still
+   * edit it.
+   */
   isExplicit: boolean;
 }
 
-/** The way down, through Node's own methods or earlier middleware's. It holds the head until something needs it. */
+/** Calls the methods that the response had before ours. It holds the head back until the first of those calls. */
 export class Downstream {
   readonly below: Pick<Methods, 'writeHead' | 'write' | 'end' | 'flushHeaders' | 'flush' | 'on'>;
   head: HeldHead | undefined;
@@ -48,7 +53,7 @@ export class Downstream {
 
   constructor(
     private readonly exchange: NodeExchange,
-    private readonly layer: MaskedWriter,
+    private readonly writer: MaskedWriter,
   ) {
     this.res = exchange.res;
     const { writeHead, write, end, flushHeaders, flush, on } = methodsOf(this.res);
@@ -61,7 +66,10 @@ export class Downstream {
     return write.below?.hasMiddleware ?? write !== Object.getPrototypeOf(this.res).write;
   }
 
-  /** HTTP/2 sends a head at once, and middleware below, such as a timeout, may be waiting to hear of it. */
+  /**
+   * Whether a `writeHead` is visible at once: HTTP/2 sends it, and middleware below, such as a timeout, may be waiting
+   * for it.
+   */
   get isHeadAwaited(): boolean {
     return isHttp2(this.res) || this.below.writeHead !== Object.getPrototypeOf(this.res).writeHead;
   }
@@ -101,24 +109,27 @@ export class Downstream {
     cutIfDestroyedInQueue(res, () => this.hasEndedIntact);
   }
 
-  /** Hides that anything is held. A response that is done within one call of the handler's never pays for this. */
+  /**
+   * Makes the response look as if Node had what we hold. A response that is done within one call of the handler's skips
+   * this.
+   */
   maskState(): void {
     if (this.head) copyArrayHeaders(this.res);
-    this.masked = MaskedState.join(this.res, this.layer);
+    this.masked = MaskedState.join(this.res, this.writer);
   }
 
-  /** Runs `call` with the response as it really is. */
+  /** Runs `call` with the state of the response as code below us should see it. */
   withRealState<T>(call: () => T): T {
     const wasInCall = this.isInCall;
     this.isInCall = true;
     try {
-      return this.masked ? this.masked.below(this.layer, call) : call();
+      return this.masked ? this.masked.below(this.writer, call) : call();
     } finally {
       this.isInCall = wasInCall;
     }
   }
 
-  /** Call with the first chunk, whose kind decides how bare Node writes the head. */
+  /** Call this with the first chunk, whose type decides how bare Node encodes the head. */
   preserveHeadEncoding(isText: boolean, isLast: boolean, hasLength: boolean): void {
     const { res, head } = this;
     const isLengthImplied = isLast && !head?.isExplicit;
@@ -141,7 +152,10 @@ export class Downstream {
     this.withHead(() => {});
   }
 
-  /** An empty write would do on HTTP/2 too, but holds up the next one until the stream has sent it. */
+  /**
+   * Sends the head as a first `write` would. On HTTP/2 an empty write would delay the next one, so `writeHead` is used
+   * there.
+   */
   sendHeadAsWriteDoes(): void {
     if (isHttp2(this.res) && !this.hasMiddleware) this.sendHead();
     else this.write(EMPTY_BUFFER);
@@ -172,8 +186,9 @@ export class Downstream {
   }
 
   /**
-   * Node's `write` and `end` call `res.writeHead` and, on HTTP/2, `res.write`. The wrappers above have already
-   * seen that head and that body, so those calls must start below us.
+   * Calls a method below us. Node's `write` and `end` call `res.writeHead` and, on HTTP/2, `res.write`. We and the
+   * middleware above have already seen that head and that body, so for the duration those two methods are the ones
+   * below.
    */
   pass<T>(
     method: (a: unknown, b: unknown, c: unknown) => T,
@@ -200,8 +215,8 @@ export class Downstream {
   }
 
   /**
-   * Answers in place of the handler, keeping its cookies, CORS and security headers. False if it is too late for
-   * that, or the layers below refuse.
+   * Answers in place of the handler, keeping its cookies, CORS and security headers. Returns false if the head has
+   * already gone out, or if middleware below throws.
    */
   answerWithError(status: number): boolean {
     const { res, exchange } = this;
@@ -230,7 +245,10 @@ export class Downstream {
     return bytes;
   }
 
-  /** Lets the head go with `call`. A status that was set in the meantime is not sent, but stays to be read. */
+  /**
+   * Runs `call`, which sends the held head. As on bare Node, a status that was set after `writeHead` is not sent, but
+   * can still be read.
+   */
   private withHead<T>(call: () => T): T {
     const { res, head } = this;
     if (!head) return this.withRealState(call);

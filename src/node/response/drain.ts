@@ -75,7 +75,10 @@ export class DrainGate {
     this.body.acknowledgeWrites();
   }
 
-  /** `compression` 1.x moves `drain` listeners to its zlib stream, where they cannot be removed. So we add one. */
+  /**
+   * `compression` 1.x moves `drain` listeners to its zlib stream, where they cannot be removed
+   * (expressjs/compression#135). So one listener serves all waits.
+   */
   private listenBelow(): void {
     if (this.isListeningBelow) return;
     this.isListeningBelow = true;

@@ -1,4 +1,4 @@
-// The errors that Node raises for misuse, for the moments when it cannot: it has not seen the head or the end yet.
+// The errors that Node raises for misuse. We raise them in its place while it has not seen the head or the end yet.
 import { OutgoingMessage } from 'node:http';
 import { PassThrough } from 'node:stream';
 import { isUint8Array } from 'node:util/types';
@@ -21,7 +21,10 @@ export function closedError(res: Response): Error {
     : codedError('ERR_STREAM_DESTROYED', 'Cannot call write after a stream was destroyed');
 }
 
-/** Only the callback is told, unless `raises`. That is how Node answers once a response has closed. */
+/**
+ * Passes the error to the callback. If `raises` is true, it is also emitted, as Node does until the response has
+ * closed.
+ */
 export function refuseWriteAfterEnd(res: Response, callback: Callback | undefined, raises: boolean): void {
   const error = codedError('ERR_STREAM_WRITE_AFTER_END', 'write after end');
   nextTick(() => {
@@ -31,7 +34,7 @@ export function refuseWriteAfterEnd(res: Response, callback: Callback | undefine
   if (raises && isHttp2(res)) res.destroy(error);
 }
 
-/** Throws for a chunk that Node would refuse, by offering it to a stream that goes nowhere. */
+/** Throws Node's own error for an invalid chunk, by writing it to a stream that goes nowhere. */
 export function checkChunk(res: Response, chunk: unknown): Chunk {
   if (typeof chunk !== 'string' && !isUint8Array(chunk)) {
     (isHttp2(res) ? new PassThrough() : new OutgoingMessage()).write(chunk);

@@ -1,3 +1,4 @@
+// Handles the arguments of `writeHead`, and hooks into it.
 import { STATUS_CODES } from 'node:http';
 import { replaceMethods } from '../../util/methods.js';
 import { rawHeaderNames } from '../internals.js';
@@ -46,7 +47,7 @@ function setHeaders(res: Response, fields: object): void {
   }
 }
 
-/** Takes names and values in turn. A name overrides an earlier `setHeader`, but may repeat in the list. */
+/** `list` alternates names and values. A name overrides an earlier `setHeader`, but may repeat within the list. */
 function replaceHeaders(res: Response, list: unknown[]): void {
   const methods = methodsOf(res);
   for (let at = 0; at < list.length; at += 2) methods.removeHeader(list[at]);
@@ -57,7 +58,9 @@ function replaceHeaders(res: Response, list: unknown[]): void {
   }
 }
 
-/** Node reads the headers at `writeHead`. A head that waits must not share an array with the handler. */
+/**
+ * Bare Node reads the headers at `writeHead`. A held head must not change if the handler later edits one of its arrays.
+ */
 export function copyArrayHeaders(res: Response): void {
   if (!Object.values(res.getHeaders()).some(Array.isArray)) return;
   for (const name of rawHeaderNames(res)) {

@@ -1,3 +1,5 @@
+// While a writer holds the head, chunks or the end, Node has not received them. This module overrides `headersSent`,
+// `writableEnded`, `writableLength` and `writableNeedDrain`, so that the handler sees what it would on bare Node.
 import { replaceMethods } from '../../util/methods.js';
 import { isAboutToDrain, isClosed, showHeadAsWritten } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
@@ -6,11 +8,11 @@ import { headersSentError } from './errors.js';
 import { methodsOf } from './methods.js';
 import type { PendingBody } from './pending-body.js';
 
-/** What one wrapper has accepted from the handler and not passed on. */
+/** What one writer has accepted from the handler and not passed on. */
 export interface MaskedWriter {
   readonly holdsHead: boolean;
   readonly holdsEnd: boolean;
-  /** Absent once calls go straight through. */
+  /** Undefined once the writer holds nothing. */
   readonly heldBody: PendingBody | undefined;
 }
 
@@ -18,21 +20,24 @@ const MASKED_STATE = Symbol('mod-deflate masked');
 type MaskedResponse = Response & { [MASKED_STATE]?: MaskedState };
 
 /**
- * Makes a response look as if Node had received all that the wrappers withhold. One serves all wrappers of a
- * response. `finished` is left alone: Node reads it to decide on `drain`, and on connections that it may close.
+ * One instance serves all writers of a response; there are two if it is both inflated and compressed. `finished` is not
+ * masked, because Node reads it to decide on `drain` and on which connections are idle.
  */
 export class MaskedState {
   hasTrailers = false;
-  /** From the handler's side down. A wrapper joins before it passes the head on, which gives that order. */
-  private readonly layers: MaskedWriter[] = [];
-  /** The first layer that the running code can see. */
+  /** Ordered from the handler towards the socket, since a writer joins before it passes the head on. */
+  private readonly writers: MaskedWriter[] = [];
+  /** The index of the first writer whose held state the running code should see. It is 0 for the handler. */
   private firstVisible = 0;
-  /** Stands in for the prototype where the host assigns a property, as Deno and mocks do. */
+  /**
+   * Where the real values are read. This is the prototype, plus any own properties, which Deno 2.5 and node-mocks-http
+   * have.
+   */
   readonly actual: object;
 
-  static join(res: MaskedResponse, layer: MaskedWriter): MaskedState {
+  static join(res: MaskedResponse, writer: MaskedWriter): MaskedState {
     res[MASKED_STATE] ??= new MaskedState(res);
-    res[MASKED_STATE].layers.push(layer);
+    res[MASKED_STATE].writers.push(writer);
     showHeadAsWritten(res, res[MASKED_STATE].holds('holdsHead'));
     return res[MASKED_STATE];
   }
@@ -70,22 +75,25 @@ export class MaskedState {
   }
 
   holds(what: 'holdsHead' | 'holdsEnd'): boolean {
-    return this.layers.some((layer, at) => at >= this.firstVisible && layer[what]);
+    return this.writers.some((writer, at) => at >= this.firstVisible && writer[what]);
   }
 
   get heldBody(): PendingBody | undefined {
-    return this.layers.find((layer, at) => at >= this.firstVisible && layer.heldBody)?.heldBody;
+    return this.writers.find((writer, at) => at >= this.firstVisible && writer.heldBody)?.heldBody;
   }
 
-  /** A closed HTTP/2 response ignores a head that we accepted while it was open. */
-  get hasLostHead(): boolean {
+  /**
+   * A closed HTTP/2 response ignores the head that we pass on, although the handler wrote it while the response was
+   * open.
+   */
+  get hasDroppedHead(): boolean {
     return this.firstVisible === 0 && isClosed(this.res);
   }
 
-  /** Runs `call` with the state that code below `layer` should see. */
-  below<T>(layer: MaskedWriter, call: () => T): T {
+  /** Runs `call` with the state that code below `writer` should see. */
+  below<T>(writer: MaskedWriter, call: () => T): T {
     const outer = this.firstVisible;
-    this.setFirstVisible(this.layers.indexOf(layer) + 1);
+    this.setFirstVisible(this.writers.indexOf(writer) + 1);
     try {
       return call();
     } finally {
@@ -104,15 +112,17 @@ function actual(res: MaskedResponse, name: string): unknown {
 }
 
 function actuallyNeedsDrain(res: Response): boolean {
-  // Node 20 has the flag on the HTTP/2 stream only.
+  // Node 20 and 22 have this flag only on the HTTP/2 stream, and not on the response (nodejs/node#63000).
   return isHttp2(res) ? res.stream.writableNeedDrain : actual(res, 'writableNeedDrain') === true;
 }
 
-// Shared functions, because per-response getters would give every response a shape of its own.
+// The getters are shared, because separate ones would give every response a hidden class of its own in V8.
 const GETTERS: Record<string, (this: MaskedResponse) => unknown> = {
   headersSent() {
     return (
-      this[MASKED_STATE]?.holds('holdsHead') || actual(this, 'headersSent') || this[MASKED_STATE]?.hasLostHead
+      this[MASKED_STATE]?.holds('holdsHead') ||
+      actual(this, 'headersSent') ||
+      this[MASKED_STATE]?.hasDroppedHead
     );
   },
   writableEnded() {

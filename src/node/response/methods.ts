@@ -9,7 +9,7 @@ export interface Methods {
   writeHead(status: unknown, reason?: unknown, headers?: unknown): unknown;
   write: {
     (chunk: unknown, encoding?: unknown, callback?: unknown): boolean;
-    /** Present on a `write` of ours: what lies under that wrapper. */
+    /** Marks a `write` as ours, and says whether other middleware is below it. */
     below?: { readonly hasMiddleware: boolean };
   };
   end(chunk?: unknown, encoding?: unknown, callback?: unknown): unknown;
@@ -25,7 +25,7 @@ export interface Methods {
   emit(event: string | symbol, ...args: unknown[]): boolean;
 }
 
-/** The same object, with its methods open to be called and replaced. */
+/** Returns the same object, typed so that its methods can be called with any arguments and replaced. */
 export function methodsOf(res: Response): Methods {
   return res as unknown as Methods;
 }

@@ -1,3 +1,4 @@
+// The body of one response, as far as the handler has written it.
 import { join } from '../../util/bytes.js';
 import { lengthMismatchError } from '../../util/errors.js';
 import { snapshot } from '../../util/pool.js';

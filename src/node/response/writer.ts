@@ -21,8 +21,8 @@ import type { Callback, Chunk } from './methods.js';
 import { PendingBody } from './pending-body.js';
 
 /**
- * A response only ever moves down this list. Rewritten bytes go out in the last two states alone, so once there is
- * a Content-Encoding of ours on the wire, no state that passes the handler's bytes through can be reached.
+ * A response only ever moves down this list. Transformed bytes go out in the last two states alone, so once our
+ * Content-Encoding is on the wire, no state that passes the handler's bytes through can be reached.
  */
 export enum State {
   /** The headers can still change. */
@@ -263,7 +263,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     if (this.current === State.Streaming && !this.body.hasEnded) this.failOnError(send);
   }
 
-  /** Picks the body's path: unchanged, rewritten as a whole, or rewritten as a stream. */
+  /** Picks the body's path: unchanged, transformed as a whole, or transformed as a stream. */
   private startBody(): void {
     const { body, exchange } = this;
     this.failOnError(() => {
@@ -399,7 +399,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   private abandon(error: Error): void {
     this.stop(State.Done);
     this.body.acknowledgeWrites(error);
-    // Not at once: the close has yet to happen, and we may be inside a call to the middleware below.
+    // This waits a tick, because the close has yet to happen, and we may be inside a call to the middleware below.
     nextTick(() => this.endCutResponse());
     this.body.runEndCallbackOnClose(this.res);
   }
