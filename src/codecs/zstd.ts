@@ -60,7 +60,8 @@ const WINDOW_LOG = 23;
 const IDLE_WINDOW: Params = { [ENCODER_WINDOW_LOG]: 15 };
 /** A stream keeps its context while it waits. At level 3, these cut it from 815 to 143 KB, and pages grow by 1%. */
 const SMALL_CONTEXT: Params = { [ENCODER_WINDOW_LOG]: 17, [HASH_LOG]: 14, [CHAIN_LOG]: 13 };
-const LARGE_DICTIONARY = 256 * 1024;
+/** The smallest window that any level has by default. */
+const MIN_DEFAULT_WINDOW_LOG = 19;
 
 /** RFC 8878, section 3.1.1: a frame with a 128 KB window, and raw blocks. */
 const STORED: StoredFormat = {
@@ -78,13 +79,14 @@ const contextPool = new ContextPool();
 function paramsFor(level: number, dictionary: Buffer | undefined): Params {
   const params: Params = { [COMPRESSION_LEVEL]: level };
   if (level > 19) params[ENCODER_WINDOW_LOG] = WINDOW_LOG;
-  if (!dictionary || dictionary.length <= LARGE_DICTIONARY) return params;
+  // Up to these sizes, the default tables of a level reach all of the dictionary.
+  if (!dictionary || dictionary.length <= (level <= 2 ? 32 : 256) * 1024) return params;
   // A body can refer to the dictionary only within one window. RFC 9842 allows a window of 8 MiB, or of 1.25 times the
   // dictionary up to 128 MiB. The fast levels also need a larger hash table to find matches in a large dictionary.
   const allowed = Math.min(27, Math.max(WINDOW_LOG, Math.floor(Math.log2(dictionary.length * 1.25))));
   const bits = Math.ceil(Math.log2(dictionary.length));
-  params[ENCODER_WINDOW_LOG] = Math.min(allowed, bits + 1);
-  if (level <= 4) params[HASH_LOG] = Math.min(24, bits - 1);
+  params[ENCODER_WINDOW_LOG] = Math.min(allowed, Math.max(MIN_DEFAULT_WINDOW_LOG, bits + 1));
+  if (level <= 4) params[HASH_LOG] = Math.min(24, Math.max(16, bits - 1));
   return params;
 }
 

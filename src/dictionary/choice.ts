@@ -2,13 +2,14 @@
 import { type Exchange, pathOf } from '../http/exchange.js';
 import type { Dictionary, DictionaryRule } from './rule.js';
 
+/** Returns the longest `match` first, since that is the one a browser prefers (RFC 9842, section 2.2.3). */
 export function rulesCovering(
   exchange: Exchange,
   rules: readonly DictionaryRule[],
 ): readonly DictionaryRule[] {
   if (rules.length === 0) return rules;
   const path = pathOf(exchange.target);
-  return rules.filter((rule) => rule.covers(path));
+  return rules.filter((rule) => rule.covers(path)).sort((a, b) => b.match.length - a.match.length);
 }
 
 /** Returns the dictionary that Available-Dictionary names, if one of these rules has it. */

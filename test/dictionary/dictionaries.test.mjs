@@ -6,7 +6,7 @@ import express from 'express';
 import Koa from 'koa';
 import deflate, { setEnv } from 'mod-deflate';
 import forKoa from 'mod-deflate/koa';
-import { MIB, noise, PAGE, SMALL } from '../support/bodies.mjs';
+import { JSON_TEXT, MIB, noise, PAGE, SMALL } from '../support/bodies.mjs';
 import { decodeDcz, hasDictionaries, holding } from '../support/dictionaries.mjs';
 import { chain, exchange, PROTOCOLS, sends, serve, streams } from '../support/net.mjs';
 
@@ -284,4 +284,37 @@ describe('with zstd dictionaries', { skip: !hasDictionaries }, () => {
     content.fill(0);
     assert.ok(decodeDcz(await exchange(steps, holding(V2)), V2).equals(V3));
   });
+});
+
+test('of several rules that match, the longest is offered, as browsers choose', {
+  skip: !hasDictionaries,
+}, async () => {
+  const rules = ['/vendor-*.js', '/vendor-react-*.js', '/*'].map((match) => ({ match, content: [] }));
+  for (const dictionaries of [rules, rules.toReversed()]) {
+    for (const [path, match] of [
+      ['/vendor-react-1.js', '/vendor-react-*.js'],
+      ['/vendor-1.js', '/vendor-*.js'],
+    ]) {
+      const { headers } = await exchange([deflate({ dictionaries }), sends(V1)], { path });
+      assert.equal(headers['use-as-dictionary'], `match="${match}"`);
+    }
+  }
+});
+
+describe('the fast levels find an almost equal body in the dictionary', { skip: !hasDictionaries }, () => {
+  const text = Buffer.concat([PAGE, Buffer.from(JSON_TEXT)]);
+  for (const level of [1, 2, 3]) {
+    for (const size of [20_000, 60_000, 130_000, 250_000, 500_000]) {
+      test(`level ${level}, ${size} bytes`, async () => {
+        const content = text.subarray(0, size);
+        const body = edited(content, 'changed');
+        for (const send of [sends, streams]) {
+          const middleware = deflate({ zstd: { level }, dictionaries: [{ match: '/*', content }] });
+          const reply = await exchange([middleware, send(body)], holding(content));
+          assert.ok(decodeDcz(reply, content).equals(body));
+          assert.ok(reply.raw.length < 600, `${reply.raw.length} bytes`);
+        }
+      });
+    }
+  }
 });
