@@ -23,6 +23,7 @@ describe('what is ignored', () => {
     ['RewriteRule ^ https://example.com [R]\nSetEnv HTTPS on'],
     [within('FilesMatch a++', 'Require all denied')],
     ['RequestHeader unset Accept-Encoding', /Only Vary is edited/],
+    ['RequestHeader append Accept-Encoding "gzip,deflate" env=HAVE_Accept-Encoding', /only repairs.*mangled/],
     ['Header append Content-Encoding gzip', /Only Vary is edited/],
     ['Header append Vary A "expr=true"', /cannot be computed/],
     ['Header edit Vary A B', /cannot be computed/],

@@ -52,10 +52,17 @@ export function whyItMatters(directive: Directive, dependencies: Dependencies): 
   if (handlerOf(directive))
     return wouldMatter(directive, dependencies) ? (skipReason ?? REASONS.section) : undefined;
   if (key.endsWith('header') && /^(?:accept|content)-encoding$/.test(headerNameOf(directive) ?? '')) {
-    return REASONS.codingHeader;
+    return repairsMangledHeader(directive) ? REASONS.mangledHeader : REASONS.codingHeader;
   }
   if (flagsSetBy(directive).some((flag) => dependencies.flags.has(flag))) return REASONS.flag;
   return children.map((child) => whyItMatters(child, dependencies)).find(Boolean);
+}
+
+/** HTML5 Boilerplate has `RequestHeader append Accept-Encoding "gzip,deflate" env=HAVE_Accept-Encoding`. */
+function repairsMangledHeader(directive: Directive): boolean {
+  const [action = '', name, , condition = ''] = wordsOf(directive);
+  const isAddition = directive.key === 'requestheader' && /^(?:add|append|merge|set)$/.test(action);
+  return isAddition && name === 'accept-encoding' && /^env=[^!]/.test(condition);
 }
 
 /** Whether a directive that is normally carried out would have changed what is compressed. */

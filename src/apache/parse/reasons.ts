@@ -24,6 +24,8 @@ export const REASONS = {
   smartFilter: 'Filter chains are not evaluated. Use AddOutputFilterByType.',
   codingHeader:
     'Only Vary is edited. Use AddEncoding or a static server for precompressed files, and no-gzip to turn gzip off.',
+  mangledHeader:
+    'This line only repairs an Accept-Encoding that a proxy or a virus scanner has mangled. You can remove it: such clients get plain responses.',
   requestLimit: 'In Apache it also limits an inflated body. Use DeflateInflateLimitRequestBody.',
   flag: 'It sets a flag that compression depends on, but is not evaluated. Use SetEnv or SetEnvIf.',
 };
