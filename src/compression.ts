@@ -13,6 +13,7 @@ import { Settings } from './deflate/settings.js';
 import { deflateWith } from './node/deflate.js';
 import { typeOf } from './node/exchange.js';
 import type { Middleware, Request, Response } from './node/types.js';
+import { assertFactoryCalled } from './util/mounting.js';
 import { isIntegerIn } from './util/validate.js';
 
 interface Options {
@@ -51,6 +52,7 @@ function within(value: unknown, least: number, most: number, fallback: number): 
 }
 
 function compression(options?: Options | null): Middleware {
+  assertFactoryCalled(options, 'compression');
   const given = options || {};
   const brotliParams = usableParams(given.brotli?.params);
   const middleware = deflateWith(

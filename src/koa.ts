@@ -3,9 +3,11 @@
 import main from './index.js';
 import { mirrorNotes } from './node/exchange.js';
 import type { MountedRequest, Middleware as NodeMiddleware, Request, Response } from './node/types.js';
+import { assertHost } from './util/mounting.js';
 
 function adapt(middleware: NodeMiddleware): entry.Middleware {
   const adapted: entry.Middleware = (ctx, next) => {
+    assertHost(ctx, 'koa');
     mirrorNotes(ctx.res, ctx);
     ctx.req.originalUrl ??= ctx.originalUrl;
     let isPending = true;

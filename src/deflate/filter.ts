@@ -15,6 +15,7 @@ import {
   isPartial,
   mediaType,
 } from '../http/headers.js';
+import { warnOnce } from '../util/errors.js';
 import { Compressor } from './compressor.js';
 import { decide, type Facts } from './decide.js';
 import { markNotModified } from './headers.js';
@@ -135,7 +136,7 @@ export class DeflateFilter implements ResponseFilter {
           ? dictionary
           : this.acceptance()[isFeed(type) ? 'bestForFeeds' : 'best'],
       rejection() {
-        if (filter) return exchange.callFilter(filter) ? undefined : 'filter';
+        if (filter) return isAllowedBy(exchange.callFilter(filter)) ? undefined : 'filter';
         return settings.allowsType(type) ? undefined : 'type';
       },
     };
@@ -187,4 +188,15 @@ export class DeflateFilter implements ResponseFilter {
     ifMatch?.hideSuffixes(suffixesOf(all));
     ifNoneMatch?.hideSuffixes(suffixesOf(isRevalidation ? this.readableVariants() : all));
   }
+}
+
+/** The headers cannot wait for a promise. Like any other truthy result, it counts as yes. */
+function isAllowedBy(result: unknown): boolean {
+  if (typeof result === 'object' && result !== null && 'then' in result) {
+    warnOnce(
+      'MOD_DEFLATE_ASYNC_FILTER',
+      'filter must be synchronous; it returned a promise, which counts as true',
+    );
+  }
+  return Boolean(result);
 }

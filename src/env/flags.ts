@@ -6,7 +6,8 @@ const isPresent = (value: string | undefined): boolean => value !== undefined;
 const DEFLATE_FLAGS = {
   'no-gzip': isPresent,
   'force-gzip': isPresent,
-  'gzip-only-text/html': (value: string | undefined): boolean => value === '1',
+  // JavaScript callers also pass the number.
+  'gzip-only-text/html': (value: string | undefined): boolean => String(value) === '1',
 };
 
 export type FlagName = keyof typeof DEFLATE_FLAGS;

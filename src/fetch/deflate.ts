@@ -10,7 +10,7 @@ import { releaseBuffer } from '../util/pool.js';
 import { IS_BUN, IS_DENO } from '../util/runtime.js';
 import { Signal } from '../util/signal.js';
 import { FetchExchange } from './exchange.js';
-import { runWithFilter, stateOf } from './request-state.js';
+import { type RequestState, runWithFilter, stateOf } from './request-state.js';
 import { Source } from './source.js';
 import { transformStream } from './stream.js';
 
@@ -22,8 +22,12 @@ export interface DeflateOptions extends CommonOptions {
   filter?(request: Request, response: Response): boolean;
 }
 
-export type Handler = (request: Request) => Response | Promise<Response>;
-export type Middleware = (request: Request, next: Handler) => Promise<Response>;
+/** Written so that TypeScript can spell it out in a user's declarations, as `Middleware` in node/types.ts explains. */
+export type Middleware = {
+  call: (request: Request, next: (request: Request) => Response | Promise<Response>) => Promise<Response>;
+}['call'];
+
+type Handler = Parameters<Middleware>[1];
 
 /**
  * Compresses what `next` returns. A later `deflate()` on the same request overrides only the options that it names.
@@ -31,33 +35,42 @@ export type Middleware = (request: Request, next: Handler) => Promise<Response>;
  */
 export function deflate(options: DeflateOptions = {}): Middleware {
   const settings = new Settings(checkDeflateOptions(options));
-  return async function deflate(request, next) {
-    const state = stateOf(request);
-    if (state.filter) {
-      state.filter.override(settings);
-      return respond(state.filter, request, next);
-    }
-    const exchange = new FetchExchange(request, state);
-    const filter = new DeflateFilter(exchange, settings);
-    let response: Response;
-    try {
-      response = await runWithFilter(state, filter, () => respond(filter, request, next));
-    } finally {
-      exchange.restoreRequest();
-    }
-    if (!canBeRebuilt(response)) {
-      filter.skip('no-body');
-      return response;
-    }
-    exchange.receive(response);
-    try {
-      return await rewrite(exchange, filter, request, response);
-    } catch (error) {
-      filter.onError(asError(error));
-      response.body?.cancel(error).catch(() => {});
-      throw error;
-    }
+  // Not async, so that a wrong kind of request throws. Express 4 would leave a rejection unhandled.
+  return function deflate(request, next) {
+    return handle(settings, stateOf(request), request, next);
   };
+}
+
+async function handle(
+  settings: Settings,
+  state: RequestState,
+  request: Request,
+  next: Handler,
+): Promise<Response> {
+  if (state.filter) {
+    state.filter.override(settings);
+    return respond(state.filter, request, next);
+  }
+  const exchange = new FetchExchange(request, state);
+  const filter = new DeflateFilter(exchange, settings);
+  let response: Response;
+  try {
+    response = await runWithFilter(state, filter, () => respond(filter, request, next));
+  } finally {
+    exchange.restoreRequest();
+  }
+  if (!canBeRebuilt(response)) {
+    filter.skip('no-body');
+    return response;
+  }
+  exchange.receive(response);
+  try {
+    return await rewrite(exchange, filter, request, response);
+  } catch (error) {
+    filter.onError(asError(error));
+    response.body?.cancel(error).catch(() => {});
+    throw error;
+  }
 }
 
 function respond(filter: DeflateFilter, request: Request, next: Handler): ReturnType<Handler> {

@@ -3,6 +3,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { DeflateFilter } from '../deflate/filter.js';
 import type { FlatNotes } from '../deflate/notes.js';
+import { assertHost } from '../util/mounting.js';
 
 export class RequestState {
   flags: Map<string, string> | undefined;
@@ -35,6 +36,7 @@ export function stateOf(request: Request): RequestState {
 }
 
 function firstStateOf(request: Request): RequestState {
+  assertHost(request, 'fetch');
   const outer = running.getStore();
   if (!outer?.filter) return new RequestState(request);
   if (request.url === outer.request.url && request.method === outer.request.method) return outer;

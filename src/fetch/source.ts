@@ -1,9 +1,9 @@
 // Reads the body of a handler's Response.
 import { performance } from 'node:perf_hooks';
-import { inspect } from 'node:util';
 import { join, toBytes } from '../util/bytes.js';
 import { snapshot } from '../util/pool.js';
 import { setImmediate, type Timer } from '../util/timers.js';
+import { describe } from '../util/validate.js';
 
 /** A source that is always ready may be endless, so only this much is read ahead. */
 const MAX_BYTES_AHEAD = 1024 * 1024;
@@ -80,6 +80,6 @@ export class Source {
     // The standard allows only a Uint8Array, but servers take more.
     if (typeof value === 'string' || ArrayBuffer.isView(value)) return toBytes(value);
     if (value instanceof ArrayBuffer) return Buffer.from(value);
-    throw new TypeError(`mod-deflate: a chunk of a response must be bytes or text, not ${inspect(value)}`);
+    throw new TypeError(`mod-deflate: a chunk of a response must be bytes or text, not ${describe(value)}`);
   }
 }

@@ -1,8 +1,10 @@
 // `deflate()` for Node's request and response. Start here to follow a response.
+
 import { DeflateFilter } from '../deflate/filter.js';
 import { isCompressible } from '../deflate/media-types.js';
 import { type CommonOptions, checkDeflateOptions } from '../deflate/options.js';
 import { Settings } from '../deflate/settings.js';
+import { assertHost } from '../util/mounting.js';
 import { NodeExchange, typeOf } from './exchange.js';
 import { isHttp2 } from './protocol.js';
 import { interceptResponse } from './response/intercept.js';
@@ -29,6 +31,7 @@ export function deflate(options: DeflateOptions = {}): Middleware {
 
 export function deflateWith(settings: Settings): Middleware {
   return function deflate(req, res: FilteredResponse, next) {
+    assertHost(req, 'node');
     try {
       if (res[FILTER]) res[FILTER].override(settings);
       else res[FILTER] = mount(req, res, settings);

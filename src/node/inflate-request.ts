@@ -12,6 +12,7 @@ import {
   openStrictDecoder,
 } from '../inflate/inflater.js';
 import { checkLimits, DEFAULT_LIMITS, type InflateOptions, type Limits } from '../inflate/limits.js';
+import { assertHost } from '../util/mounting.js';
 import { NodeExchange } from './exchange.js';
 import { lingerOnClose } from './internals.js';
 import { hasUnreadBody, RequestBodyDecoder } from './request/body-decoder.js';
@@ -37,6 +38,7 @@ export function inflateRequest(options: InflateOptions = {}): Middleware {
 
 export function inflateRequestWith(named: Partial<Limits>): Middleware {
   return function inflateRequest(req, res, next) {
+    assertHost(req, 'node');
     const names = contentCodings(req.headers['content-encoding']);
     if (names.length === 0) Object.assign(limitsInForce.get(req) ?? {}, named);
     // A part of a coded body cannot be decoded.

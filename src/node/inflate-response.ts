@@ -1,7 +1,9 @@
 // `inflateResponse()`, which is Apache's `SetOutputFilter INFLATE`.
+
 import { assertHasCrc32 } from '../codecs/framing.js';
 import { InflateFilter } from '../inflate/filter.js';
 import { checkLimits, type InflateOptions, type Limits } from '../inflate/limits.js';
+import { assertHost } from '../util/mounting.js';
 import { NodeExchange } from './exchange.js';
 import { interceptResponse } from './response/intercept.js';
 import type { Middleware, Response } from './types.js';
@@ -21,6 +23,7 @@ export function inflateResponse(options: InflateOptions = {}): Middleware {
 export function inflateResponseIf(isWanted: () => boolean, named: Partial<Limits>): Middleware {
   assertHasCrc32();
   return function inflateResponse(req, res, next) {
+    assertHost(req, 'node');
     let filter = filters.get(res);
     if (!filter) {
       const exchange = new NodeExchange(req, res);

@@ -8,8 +8,17 @@ export type Response = ServerResponse | Http2ServerResponse;
 export type MountedRequest = Request & { originalUrl?: string };
 export type NextFunction = (error?: unknown) => void;
 
+// `Middleware` uses none of the aliases above, and the index keeps its own name off the type. With `declaration: true`,
+// TypeScript then spells it out. It would otherwise have to name this file, which no entry exports (error TS2883).
+
 /** Middleware for Express, Connect, `node:http` and the `node:http2` compatibility API. */
-export type Middleware = (req: Request, res: Response, next: NextFunction) => void;
+export type Middleware = {
+  call: (
+    req: IncomingMessage | Http2ServerRequest,
+    res: ServerResponse | Http2ServerResponse,
+    next: (error?: unknown) => void,
+  ) => void;
+}['call'];
 
 declare module 'http' {
   interface ServerResponse {

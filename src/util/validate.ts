@@ -1,14 +1,24 @@
 // Option checking for every factory. A check returns the value to use, or throws and says what is allowed.
+
 import { inspect } from 'node:util';
 import bytes from 'bytes';
+import { assertFactoryCalled } from './mounting.js';
 
 export type Check<T> = (value: unknown, name: string) => T;
 export type Checks<T> = { readonly [Key in keyof T]-?: Check<T[Key]> };
 
+/** Shows a value in an error. The contents of an object are left out, since it may hold a request and its cookies. */
+export function describe(value: unknown): string {
+  return inspect(value, {
+    depth: Array.isArray(value) ? 0 : -1,
+    customInspect: false,
+    breakLength: Infinity,
+  });
+}
+
 export function invalid(name: string, value: unknown, allowed: string): TypeError {
-  return new TypeError(
-    `mod-deflate: ${name} must be ${allowed}, not ${inspect(value, { breakLength: Infinity })}`,
-  );
+  assertFactoryCalled(value);
+  return new TypeError(`mod-deflate: ${name} must be ${allowed}, not ${describe(value)}`);
 }
 
 /** Checks each option that `input` names. One set to `undefined` counts as not named. */
@@ -16,8 +26,7 @@ export function checkOptions<T>(input: unknown, checks: Checks<T>, parent?: stri
   if (typeof input !== 'object' || input === null || Array.isArray(input)) {
     throw invalid(parent ?? 'options', input, 'an object');
   }
-  // A request in place of the options: the factory was mounted, not called.
-  if ('httpVersion' in input) throw new TypeError('mod-deflate: call the factory, as in app.use(deflate())');
+  assertFactoryCalled(input);
   const isKnown = (key: string): key is string & keyof T => Object.hasOwn(checks, key);
   const named: Partial<T> = {};
   for (const [key, value] of Object.entries(input)) {
@@ -25,7 +34,7 @@ export function checkOptions<T>(input: unknown, checks: Checks<T>, parent?: stri
     if (!isKnown(key)) {
       const known = Object.keys(checks).join(', ');
       throw new TypeError(
-        `mod-deflate: unknown option ${name} (set to ${inspect(value)}); the options are ${known}`,
+        `mod-deflate: unknown option ${name} (set to ${describe(value)}); the options are ${known}`,
       );
     }
     if (value !== undefined) named[key] = checks[key](value, name);

@@ -10,6 +10,7 @@ import { inflateRequestWith } from '../../node/inflate-request.js';
 import { inflateResponseIf } from '../../node/inflate-response.js';
 import { beforeHead } from '../../node/response/head.js';
 import type { Middleware, MountedRequest, NextFunction, Request, Response } from '../../node/types.js';
+import { assertHost } from '../../util/mounting.js';
 import { bareName } from '../compile/hosts.js';
 import type { Scope } from '../compile/scope.js';
 import type { Config, Site } from '../compile/sites.js';
@@ -25,6 +26,7 @@ export function createMiddleware({ sites, siteNamed }: Config): Middleware {
     sites.map((site) => [site, handle.bind(undefined, site, new OutputFilters(site.settings))]),
   );
   return function apacheConfig(req, res, next) {
+    assertHost(req, 'node');
     // With one site, the name need not be read.
     handlers.get(siteNamed(sites.length > 1 ? requestedName(req) : ''))?.(req, res, next);
   };

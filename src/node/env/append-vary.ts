@@ -1,6 +1,7 @@
 // `appendVary()`, which is Apache's `Header append Vary`.
 import vary from 'vary';
 import { addVary } from '../../http/headers.js';
+import { assertHost } from '../../util/mounting.js';
 import { checkOptions, invalid } from '../../util/validate.js';
 import { NodeExchange } from '../exchange.js';
 import { beforeHead } from '../response/head.js';
@@ -20,6 +21,7 @@ export function appendVary(field: string, options: AppendVaryOptions = {}): Midd
   const fields = checkFields(field);
   const { env } = checkOptions<AppendVaryOptions>(options, { env: checkCondition });
   return function appendVary(req, res, next) {
+    assertHost(req, 'node');
     beforeHead(res, () => {
       if (meetsCondition(req, env)) addVary(new NodeExchange(req, res), fields);
     });

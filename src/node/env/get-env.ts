@@ -1,5 +1,7 @@
 // Where a Node request keeps its flags.
+
 import { Flags } from '../../env/flags.js';
+import { assertHost } from '../../util/mounting.js';
 import type { Request } from '../types.js';
 
 const FLAGS = Symbol('mod-deflate flags');
@@ -10,6 +12,7 @@ type RequestWithFlags = Request & { [FLAGS]?: Flags };
  * @example getEnv(req).set('no-gzip', '1');
  */
 export function getEnv(req: Request): Map<string, string> {
+  assertHost(req, 'node');
   return flagsOf(req);
 }
 

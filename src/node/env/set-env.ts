@@ -1,5 +1,7 @@
 // `setEnv()`, `setEnvIf()` and `browserMatch()`.
+
 import { applySettings, parseSettings } from '../../env/rules.js';
+import { assertHost } from '../../util/mounting.js';
 import { invalid } from '../../util/validate.js';
 import type { Middleware, Request } from '../types.js';
 import { attributeReader } from './attributes.js';
@@ -12,6 +14,7 @@ import { getEnv } from './get-env.js';
 export function setEnv(...settings: string[]): Middleware {
   const parsed = parseSettings(settings);
   return function setEnv(req, _res, next) {
+    assertHost(req, 'node');
     applySettings(getEnv(req), parsed);
     next();
   };
@@ -46,6 +49,7 @@ export function setEnvWhere(
   const pattern = new RegExp(regex);
   const parsed = parseSettings(settings);
   return function setEnvIf(req, _res, next) {
+    assertHost(req, 'node');
     pattern.lastIndex = 0;
     const match = pattern.exec(read(req));
     if (match) applySettings(getEnv(req), parsed, match);

@@ -39,13 +39,25 @@ test('from a tarball, it compresses and has its types', () => {
   const typeCheck = (name) => {
     for (const file of [`${name}.cts`, `${name}.mts`]) {
       cpSync(join(project, `${name}.ts`), join(project, file));
-      run(project, tool('tsc'), '--noEmit', '--strict', '--module', 'node16', '--types', 'node', file);
+      run(
+        project,
+        tool('tsc'),
+        '--noEmit',
+        '--declaration',
+        '--strict',
+        '--module',
+        'node16',
+        '--types',
+        'node',
+        file,
+      );
     }
   };
   const { packages } = JSON.parse(readFileSync(join(checkout, 'package-lock.json')));
   const locked = (name) => `${name}@${packages[`node_modules/${name}`].version}`;
   run(project, 'npm', 'install', '--no-audit', '--no-fund', locked('@types/node'));
   typeCheck('without-express');
+  typeCheck('declarations');
   run(project, 'npm', 'install', '--no-audit', '--no-fund', locked('@types/express'), '@types/koa@3');
   typeCheck('usage');
 });

@@ -1,0 +1,53 @@
+// Recognises the usual mistakes in mounting middleware, by the first argument that a framework passes to it.
+
+const HOSTS = {
+  node: { name: "Node's req and res, as in Express", advice: "import it from 'mod-deflate'" },
+  koa: { name: 'a Koa context', advice: "import it from 'mod-deflate/koa'" },
+  fetch: { name: 'a Fetch Request', advice: "import it from 'mod-deflate/fetch'" },
+  hono: {
+    name: 'a Hono context',
+    advice: "import it from 'mod-deflate/fetch', and pass it c.req.raw as docs/fetch.md shows",
+  },
+  wrapper: {
+    name: 'a request of Fastify or hapi',
+    advice: "import it from 'mod-deflate', and pass it the raw request and response as docs/hosts.md shows",
+  },
+};
+
+type Host = keyof typeof HOSTS;
+
+/** The properties by which the hosts' objects are told apart. */
+interface Probe {
+  httpVersion?: unknown;
+  headers?: { get?: unknown };
+  req?: Probe;
+  raw?: Probe;
+}
+
+/** Returns undefined for anything that is not a request or a context. */
+function hostOf(value: unknown): Host | undefined {
+  if (typeof value !== 'object' || value === null) return undefined;
+  const probe: Probe = value;
+  const isRequest = (each: Probe | undefined): boolean => typeof each?.headers?.get === 'function';
+  if ('httpVersion' in probe) return 'node';
+  if (isRequest(probe)) return 'fetch';
+  if (isRequest(probe.req?.raw ?? probe.raw)) return 'hono';
+  if ((probe.raw?.req ?? probe.raw)?.httpVersion) return 'wrapper';
+  return probe.req?.httpVersion && 'originalUrl' in probe ? 'koa' : undefined;
+}
+
+/** Throws if a factory got a request as its argument, which means that it was mounted without being called. */
+export function assertFactoryCalled(argument: unknown, example = 'deflate'): void {
+  if (!hostOf(argument)) return;
+  throw new TypeError(
+    `mod-deflate: got a request in place of options; call the factory, as in app.use(${example}()), not app.use(${example})`,
+  );
+}
+
+/** Throws if `request` belongs to a host that another entry is for. What we do not recognise, such as a mock, passes. */
+export function assertHost(request: unknown, expected: Host): void {
+  const host = hostOf(request);
+  if (host === undefined || host === expected) return;
+  const { name, advice } = HOSTS[host];
+  throw new TypeError(`mod-deflate: this entry is for ${HOSTS[expected].name}, but got ${name}; ${advice}`);
+}
