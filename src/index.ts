@@ -4,7 +4,7 @@ import type * as notes from './deflate/notes.js';
 import type * as dictionary from './dictionary/options.js';
 import type * as errors from './inflate/errors.js';
 import type * as limits from './inflate/limits.js';
-import { deflate, filter, type DeflateOptions as Options } from './node/deflate.js';
+import { deflate, type DeflateOptions as Options, shouldCompress } from './node/deflate.js';
 import { appendVary, type AppendVaryOptions as VaryOptions } from './node/env/append-vary.js';
 import { getEnv } from './node/env/get-env.js';
 import { browserMatch, setEnv, setEnvIf } from './node/env/set-env.js';
@@ -22,7 +22,7 @@ const inflateResponse: typeof response.inflateResponse = (options) => {
   return loaded.inflateResponse(options);
 };
 
-const callable = Object.assign(deflate, { filter });
+const callable = Object.assign(deflate, { filter: shouldCompress });
 
 const entry = Object.assign(callable, {
   default: callable,

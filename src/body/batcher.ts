@@ -22,7 +22,7 @@ export class Batcher {
   /** Holds all input, in place of the queue, until the first flush or until it refuses a chunk. */
   private collector: Collector | undefined;
   private readonly flushTimer: FlushTimer;
-  /** What follows the last batch in the queue. */
+  /** What follows the queued input. 'pause' means that a flush is due. */
   private afterQueue: AfterBatch = 'more';
   private isRunning = false;
   private hasWrittenStored = false;
@@ -53,6 +53,7 @@ export class Batcher {
     this.wake();
   }
 
+  /** Processes the partly filled batch now. Nothing more is needed, since a codec flushes after every batch. */
   flush(): void {
     if (this.afterQueue === 'more') this.afterQueue = 'pause';
     this.wake();
@@ -94,7 +95,7 @@ export class Batcher {
     const source = isLarge && !isPastCopying ? snapshot(chunk) : chunk;
     for (let rest = source; rest.length > 0; ) {
       let taken = queue.at(-1)?.add?.(rest) ?? 0;
-      // The last batch is always a copy, so that the writer need not wait for the flush to reuse its buffer.
+      // The newest batch is always a copy, so that the handler need not wait for the flush to reuse its buffer.
       if (taken === 0 && (isLarge || isPastCopying) && rest.length > batchSize) {
         queue.push({ bytes: rest.subarray(0, batchSize) });
         taken = batchSize;
@@ -112,7 +113,11 @@ export class Batcher {
 
   private async run(): Promise<void> {
     const { signal, stream } = this;
-    while (!signal.aborted && (this.hasFullBatch() || this.isLastBatchDue())) {
+    while (!signal.aborted) {
+      if (!this.hasFullBatch()) {
+        this.listener.onDrain();
+        if (!this.startFlushIfDue()) break;
+      }
       if ((await this.processBatch()) === 'end') return;
       if (stream.drained) await stream.drained;
     }
@@ -137,16 +142,15 @@ export class Batcher {
     return after;
   }
 
-  /** A full batch is processed before the writer is asked for more, so that no input is held if the reader stalls. */
+  /** A full batch goes before the handler is told to write more, so a stalled client holds up one batch at most. */
   private hasFullBatch(): boolean {
     const { queue, stream } = this;
     if (queue.length !== 1) return queue.length > 1;
     return this.afterQueue === 'more' && stream.flushAfter > 0 && queue[0]?.bytes.length === stream.batchSize;
   }
 
-  /** Tells the writer that there is room. Returns false if the last batch should wait for more input. */
-  private isLastBatchDue(): boolean {
-    this.listener.onDrain();
+  /** Returns false if there is no input, or if the partly filled batch should wait for more. */
+  private startFlushIfDue(): boolean {
     if (this.afterQueue === 'end') return true;
     const hasInput = this.queue.length > 0 || Boolean(this.collector?.bytes.length);
     const isDue = hasInput && (this.afterQueue === 'pause' || this.flushTimer.checkOrWait());

@@ -5,7 +5,7 @@ import { setImmediate, setTimeout, type Timer } from '../util/timers.js';
 
 /** A source that is never quiet is still flushed this often. */
 const MAX_DELAY_MS = 50;
-/** A source that writes this much at a time may only seem slow because the process is busy. */
+/** A source that writes this much at a time may only seem slow, so its delay is measured by the idle clock. */
 const BULK_BYTES = 16 * 1024;
 /** Such a source is flushed after this long, however busy the process is. */
 const MAX_BULK_DELAY_MS = 1000;
@@ -40,7 +40,8 @@ export class FlushTimer {
     const waited = isBulk ? idle - this.oldest.idle : now - this.oldest.now;
     if (waited + quietMs >= MAX_DELAY_MS || now >= deadline) return true;
 
-    // Flushing a file because its next read is behind other work would cost it the cache, and so add to that work.
+    // A body that has been flushed cannot come from the cache. Flushing a file because its next read is queued behind
+    // other work would therefore add to that work.
     const isFileLike = isBulk && this.hasLength;
     this.wait(() => !isFileLike || idleClock.now() - idle >= quietMs / 2 || performance.now() >= deadline);
     return false;

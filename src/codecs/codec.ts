@@ -19,7 +19,10 @@ export interface Codec {
   openStream(signal: Signal, isFeed: boolean): Encoder;
 }
 
-/** What follows a batch of input: more input at once, a pause of unknown length, or the end of the body. */
+/**
+ * What follows a batch of input: more input at once, a pause in the handler's writes, or the end of the body. A pause
+ * does not change the output. It only tells the scheduler that a burst is over.
+ */
 export type AfterBatch = 'more' | 'pause' | 'end';
 
 /**

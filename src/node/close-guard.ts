@@ -3,6 +3,8 @@
 //
 // It sees `destroy()` on the response, `destroy()` and `end()` on the socket or HTTP/2 stream, `close()` on the
 // stream, and the exit of the process. Any other close cuts the connection, as it does with `compression`.
+//
+// This is also how a writer learns that its client has left: the `close` event makes it abandon its body.
 import type { EventEmitter } from 'node:events';
 import type { Signal } from '../util/signal.js';
 import { setTimeout } from '../util/timers.js';
@@ -17,7 +19,7 @@ export interface PendingWork {
   /** Returns true to postpone the close. `isAbrupt` is true for `destroy()`. */
   needsTime(isAbrupt: boolean): boolean;
   /** The connection closes next, or has closed. If `canSend` is true, what is written now still goes out. */
-  flushBeforeClose(canSend: boolean): void;
+  onClosing(canSend: boolean): void;
 }
 
 const FIRST_RETRY_MS = 2;
@@ -39,7 +41,7 @@ class CloseGuard {
   /** Ordered from the handler towards the socket, since a writer registers before it passes anything on. */
   private readonly pending = new Set<PendingWork>();
   private readonly cleanups: (() => void)[] = [];
-  private isFlushing = false;
+  private isNotifying = false;
   private hasClosed = false;
   private retryMs = FIRST_RETRY_MS;
 
@@ -50,13 +52,13 @@ class CloseGuard {
     guards.set(res, this);
     const onClose = (): void => {
       this.hasClosed = true;
-      this.flush(false);
+      this.notify(false);
     };
     this.listen(res, 'close', onClose);
     const socket = socketOf(req);
     if (!socket || !hasRealSocket(req)) return;
 
-    if (!isWatchingExit) process.on('exit', CloseGuard.flushAll);
+    if (!isWatchingExit) process.on('exit', CloseGuard.notifyAll);
     isWatchingExit = true;
     this.wrap(res, 'destroy');
     if (isHttp2(res)) this.wrap(res.stream, 'destroy', 'end', 'close');
@@ -69,8 +71,8 @@ class CloseGuard {
     }
   }
 
-  private static flushAll(): void {
-    for (const guard of guards.values()) guard.flush(!guard.isInsideWrite());
+  private static notifyAll(): void {
+    for (const guard of guards.values()) guard.notify(!guard.isInsideWrite());
   }
 
   add(work: PendingWork, signal: Signal): void {
@@ -109,12 +111,12 @@ class CloseGuard {
 
   /** Returns false if the close must be tried again later. */
   private prepareToClose(isAbrupt: boolean): boolean {
-    // Middleware below has closed the connection from one of the writes that we are flushing.
-    if (this.isFlushing) return true;
+    // Middleware below has closed the connection from one of the last writes that `notify` has caused.
+    if (this.isNotifying) return true;
     // The interrupted write may never reach the socket, and anything sent after it would leave a gap in the body.
     const canSend = !this.isInsideWrite();
     if (canSend && [...this.pending].some((work) => work.needsTime(isAbrupt))) return false;
-    this.flush(canSend);
+    this.notify(canSend);
     return !(isAbrupt && this.retryMs <= LAST_HTTP2_RETRY_MS && isSendingEnd(this.res));
   }
 
@@ -122,14 +124,14 @@ class CloseGuard {
     return [...this.pending].some((work) => work.isWriting);
   }
 
-  private flush(canSend: boolean): void {
-    if (this.isFlushing) return;
-    this.isFlushing = true;
+  private notify(canSend: boolean): void {
+    if (this.isNotifying) return;
+    this.isNotifying = true;
     try {
-      // Flushing one writer can make the one below it register, and the loop visits that one too.
-      for (const work of this.pending) work.flushBeforeClose(canSend);
+      // What one writer sends can make the one below it register, and the loop visits that one too.
+      for (const work of this.pending) work.onClosing(canSend);
     } finally {
-      this.isFlushing = false;
+      this.isNotifying = false;
       this.removeIfDone();
     }
   }
@@ -137,7 +139,7 @@ class CloseGuard {
   private removeIfDone(): void {
     // An HTTP/2 stream serves one response and may still be sending its end, so it stays guarded until it closes.
     const isDone = this.hasClosed || (this.pending.size === 0 && !isOpenHttp2(this.res));
-    if (!isDone || this.isFlushing || guards.get(this.res) !== this) return;
+    if (!isDone || this.isNotifying || guards.get(this.res) !== this) return;
     guards.delete(this.res);
     for (const cleanup of this.cleanups) cleanup();
   }

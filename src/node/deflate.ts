@@ -1,4 +1,5 @@
-// `deflate()` for Node's request and response. Start here to follow a response.
+// `deflate()` for Node's request and response. It mounts a DeflateFilter, which decides. `interceptResponse` then
+// sends the handler's calls to a ResponseWriter, which feeds the Compressor and writes the output through Downstream.
 
 import { DeflateFilter } from '../deflate/filter.js';
 import { isCompressible } from '../deflate/media-types.js';
@@ -61,7 +62,7 @@ function mount(req: Request, res: Response, settings: Settings): DeflateFilter {
   return filter;
 }
 
-/** The default test: whether the response's Content-Type is known to compress well. */
-export function filter(_req: Request, res: Response): boolean {
+/** This is `deflate.filter`, the default test: whether the response's Content-Type is known to compress well. */
+export function shouldCompress(_req: Request, res: Response): boolean {
   return isCompressible(typeOf(res));
 }

@@ -118,7 +118,7 @@ export class RequestBodyDecoder {
     res.prependListener('prefinish', () => done.abort());
     const needsTime = (isAbrupt: boolean): boolean =>
       !isAbrupt && req.socket?.readableEnded && this.isDecodingRest && !this.deferredAbort.isReaderBehind;
-    guardClose(req, res, { isWriting: false, needsTime, flushBeforeClose() {} }, done);
+    guardClose(req, res, { isWriting: false, needsTime, onClosing() {} }, done);
   }
 
   private get isLive(): boolean {

@@ -63,7 +63,12 @@ export class Downstream {
   /** Middleware that is not ours sits between our writes and Node. */
   get hasMiddleware(): boolean {
     const { write } = this.below;
-    return write.below?.hasMiddleware ?? write !== Object.getPrototypeOf(this.res).write;
+    return write.downstream?.hasMiddleware ?? write !== Object.getPrototypeOf(this.res).write;
+  }
+
+  /** True for the inflating writer of a response that is also compressed. */
+  get hasOurWriterBelow(): boolean {
+    return this.below.write.downstream !== undefined;
   }
 
   /**

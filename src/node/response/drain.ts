@@ -1,6 +1,9 @@
 // Back-pressure for a streamed body. There are two kinds of `drain`: one from below means that the socket has room
 // for output, and ours means that the handler may write. Passing on the first kind would let a source outrun a
 // slow reader.
+//
+// Middleware below us, such as `compression`, may be waiting for the same `drain` as we are. If we took that event,
+// it stays paused and our next write returns false although the socket has room. So the event is emitted again then.
 import type { Sink } from '../../body/filter.js';
 import { replaceMethods } from '../../util/methods.js';
 import type { Signal } from '../../util/signal.js';
@@ -26,13 +29,13 @@ export class DrainGate {
     private readonly body: PendingBody,
     private readonly signal: Signal,
   ) {
-    const { hasMiddleware, below } = downstream;
+    const { hasMiddleware, hasOurWriterBelow } = downstream;
     const methods = methodsOf(res);
     this.emit = methods.emit;
     replaceMethods(methods, {
       emit: (event, ...args) => {
         // While we are not waiting, a `drain` may be for middleware between us and Node.
-        const isForUs = event === 'drain' && !signal.aborted && (this.resume || !hasMiddleware);
+        const isForUs = event === 'drain' && !signal.aborted && (this.isWaiting || !hasMiddleware);
         if (!isForUs) return this.emit.call(res, event, ...args);
         this.hasWithheldDrain = hasMiddleware;
         this.resumeOutput();
@@ -43,13 +46,17 @@ export class DrainGate {
     replaceMethods(res, {
       uncork: () => {
         uncork.call(res);
-        if (!below.write.below && hasDrainedWithoutEvent(res)) this.resumeOutput();
+        if (!hasOurWriterBelow && hasDrainedWithoutEvent(res)) this.resumeOutput();
       },
     });
     signal.onAbort(() => {
       this.resumeOutput();
       if (this.hasWithheldDrain) nextTick(() => this.emitWithheldDrain());
     });
+  }
+
+  private get isWaiting(): boolean {
+    return this.drained !== undefined;
   }
 
   /** Writes output. If that write returns false, the returned promise resolves at the next `drain` from below. */
@@ -68,7 +75,7 @@ export class DrainGate {
     return this.drained;
   };
 
-  /** Tells the handler that its writes are done. */
+  /** Tells the handler that its writes have been accepted, so that it may reuse their buffers and write more. */
   acknowledgeWrites(): void {
     // Node emits `drain` before it runs the callbacks.
     if (this.body.needsDrain || this.downstream.hasMiddleware) nextTick(() => this.drainIfRoom());

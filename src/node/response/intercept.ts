@@ -20,7 +20,7 @@ export function interceptResponse(exchange: NodeExchange, filter: ResponseFilter
   // Bound functions avoid the problem that `replaceMethods` describes, at a lower cost for each response.
   methods.writeHead = writeHead.bind(undefined, writer);
   methods.write = write.bind(undefined, writer);
-  methods.write.below = writer.downstream;
+  methods.write.downstream = writer.downstream;
   methods.end = end.bind(undefined, writer);
   methods.flushHeaders = flushHeaders.bind(undefined, writer);
   methods.flush = writer.flush.bind(writer);

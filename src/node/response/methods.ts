@@ -10,7 +10,7 @@ export interface Methods {
   write: {
     (chunk: unknown, encoding?: unknown, callback?: unknown): boolean;
     /** Marks a `write` as ours, and says whether other middleware is below it. */
-    below?: { readonly hasMiddleware: boolean };
+    downstream?: { readonly hasMiddleware: boolean };
   };
   end(chunk?: unknown, encoding?: unknown, callback?: unknown): unknown;
   flushHeaders?(): void;

@@ -47,7 +47,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   /** The tick in which the handler called `end` passed before Node got that end. */
   isEndDelayed = false;
   private current = State.Open;
-  /** Aborts when we hold nothing any more. That frees the encoder, the timers and the queued jobs. */
+  /** Aborts on success, failure and close alike. That frees the encoder, the timers and the queued jobs. */
   private readonly signal = new Signal();
   private wantsFlush = false;
   /** Set while a whole body waits for its output. */
@@ -96,7 +96,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     this.askFilter(undefined, true);
     if (this.passesThrough) this.downstream.passHead(this.res.statusCode, reason);
     else {
-      this.hold();
+      this.maskAndGuard();
       if (this.downstream.isHeadAwaited) nextTick(() => this.sendHeadEarly(() => this.downstream.sendHead()));
     }
   }
@@ -123,7 +123,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     // If `end` comes within this tick, the body is whole. Otherwise it becomes a stream.
     if (!body.hasWrites) nextTick(() => this.isAwaitingBody && this.startBody());
     body.hasWrites = true;
-    this.hold();
+    this.maskAndGuard();
     // Node drops the body of a HEAD response, so no drain would follow.
     const isFull = body.reaches(res.writableHighWaterMark) && this.exchange.method !== 'HEAD';
     body.needsDrain ||= isFull;
@@ -147,7 +147,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     if (batcher) this.failOnError(() => this.endStream(batcher));
     else this.startBody();
     if (this.signal.aborted) return;
-    this.hold();
+    this.maskAndGuard();
     nextTick(() => {
       this.isEndDelayed = true;
     });
@@ -164,15 +164,21 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     else this.wantsFlush = true;
   }
 
-  /** Inflating cannot be finished at once. A stalled socket gets no time, since bare Node would lose bytes too. */
+  /**
+   * Always false when compressing, because the rest can go out at once as stored blocks. Inflating has no such
+   * shortcut. A stalled socket gets no time before `destroy()`, since bare Node would lose bytes there too.
+   */
   needsTime(isAbrupt: boolean): boolean {
     const { res } = this;
     if (this.batcher?.canWriteStored !== false || !this.body.hasEnded || isClosed(res)) return false;
     return !isAbrupt || this.downstream.withRealState(() => res.writableLength) === 0;
   }
 
-  /** There is no time to compress, so the rest goes out unchanged or, within a stream, as stored blocks. */
-  flushBeforeClose(canSend: boolean): void {
+  /**
+   * If nothing more can be sent, the body is dropped. Otherwise there is no time to compress, so it goes out
+   * unchanged if the head is still held, and as stored blocks if it has become a stream.
+   */
+  onClosing(canSend: boolean): void {
     const { res, body, batcher } = this;
     // A client that has closed its side may still be reading, but has no use for part of a body.
     const isUnwanted = !body.isComplete && !isHttp2(res) && res.socket?.readableEnded;
@@ -235,7 +241,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
       if (isStrict) body.assertStrictLength(bytes.length, isLast);
     } catch (error) {
       // The call has still fixed the head. An error handler must see that, or it would write its page under it.
-      this.hold();
+      this.maskAndGuard();
       throw error;
     }
     if (this.current === State.Buffering && !body.hasWrites) {
@@ -250,14 +256,14 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     else body.addChunk(bytes, isString);
   }
 
-  /** Called when a call of the handler's returns while we still hold its head or its bytes. */
-  private hold(): void {
+  /** Before control returns to the handler with anything still held: hides that from it, and watches for a close. */
+  private maskAndGuard(): void {
     if (this.signal.aborted || this.downstream.isMasked) return;
     this.downstream.maskState();
     guardClose(this.exchange.req, this.res, this, this.signal);
   }
 
-  /** Gives up on getting the body whole, so that the head can go. After `end`, it waits for its Content-Length. */
+  /** Makes the body a stream, so that the head can go. After `end`, the head waits for the compressed length. */
   private sendHeadEarly(send: () => void): void {
     if (this.isAwaitingBody) this.startBody();
     if (this.current === State.Streaming && !this.body.hasEnded) this.failOnError(send);
@@ -311,7 +317,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   private startStream(transform: BodyTransform): void {
     const { res, body, downstream, signal } = this;
     this.advanceTo(State.Streaming);
-    this.hold();
+    this.maskAndGuard();
     allowSeveralWrites(res);
     const gate = new DrainGate(res, downstream, body, signal);
     const stream = transform.stream(gate.sink, signal);
@@ -395,7 +401,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     this.endCutResponse();
   }
 
-  /** The connection closes before the body is complete. */
+  /** The connection closes before all output has been sent, so the rest is dropped. */
   private abandon(error: Error): void {
     this.stop(State.Done);
     this.body.acknowledgeWrites(error);
@@ -404,11 +410,13 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     this.body.runEndCallbackOnClose(this.res);
   }
 
-  /** Passes on the head and the end of an incomplete response, so that middleware below can clean up. */
+  /**
+   * Passes on the head and the end of an incomplete response, so that middleware below can clean up. It first cuts
+   * the connection if that is still open, since the end would make part of a body look like all of it.
+   */
   private endCutResponse(): void {
     const { res, body, downstream } = this;
     try {
-      // On a connection that is still open, the end would make part of a body look like all of it.
       if (body.hasEnded && !downstream.hasEnded && downstream.isConnected)
         cutConnection(res, closedError(res));
       downstream.sendHead();
