@@ -7,12 +7,13 @@ jobs:
   check:
     runs-on: ubuntu-latest
     # Debian packages Chromium and Apache, which the checks drive.
-    container: node:${{ matrix.node }}-bookworm
+    container: node:20-bookworm
     timeout-minutes: 45
     strategy:
       fail-fast: false
       matrix:
-        node: [20, 22, 24]
+        # `own` is the container's Node. Each version runs in one job only.
+        part: [own, "20.17", "22.3", "24", "26"]
     steps:
       - uses: actions/checkout@v4
       # The container's user does not own the checkout, and one check installs from it by git.
@@ -20,4 +21,4 @@ jobs:
       - uses: mamba-org/setup-micromamba@v2
         with:
           init-shell: none
-      - run: .ci/run
+      - run: .ci/run ${{ matrix.part }}
