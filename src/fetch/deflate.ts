@@ -55,7 +55,7 @@ async function handle(
   const filter = new DeflateFilter(exchange, settings);
   let response: Response;
   try {
-    response = await runWithFilter(state, filter, () => respond(filter, request, next));
+    response = await runWithFilter(request, filter, () => respond(filter, request, next));
   } finally {
     exchange.restoreRequest();
   }

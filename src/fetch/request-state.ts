@@ -1,5 +1,8 @@
-// The flags and notes of a Request. Hosts replace a Request freely, as Hono's bodyLimit() does, so a Request that
-// is first seen while `next` runs is traced back to the one that `next` was called for.
+// The flags and notes of a Request. Middleware may replace a Request, as Hono's bodyLimit() does, so one that is first
+// seen while `next` runs is linked to the request that `next` was called for.
+//
+// Linked requests share nothing that either could change. An async context also follows callbacks, so behind a queue
+// the "inner" request may be that of another client. All that it can then do is to keep a response plain.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { DeflateFilter } from '../deflate/filter.js';
 import type { FlatNotes } from '../deflate/notes.js';
@@ -10,53 +13,66 @@ export class RequestState {
   notes: FlatNotes | undefined;
   /** Present while `next` runs, for a later `deflate()` to override. */
   filter: DeflateFilter | undefined;
-  /** One list for a request and all those with another URL or method that are made while its `next` runs. */
-  related: RequestState[] | undefined;
-
-  constructor(readonly request: Request) {}
+  /** The request in whose `next` this one was first seen. */
+  outer: RequestState | undefined;
+  /** The requests that were first seen in this one's `next`. */
+  inner: RequestState[] | undefined;
+  /** This looks like its outer request, and has not been given to `deflate()` itself. All of its flags count there. */
+  isCopy = false;
 
   flag(name: string): string | undefined {
-    const own = this.flags?.get(name);
-    if (own !== undefined || name !== 'no-gzip') return own;
-    // A rewritten copy looks like a sub-request. The flag protects secrets, so it holds for both.
-    return this.related?.find(({ flags }) => flags?.has(name))?.flags?.get(name);
+    // A copy with a rewritten URL looks like a sub-request. `no-gzip` protects secrets, so it holds across both.
+    const outer = name === 'no-gzip' && this.outer?.filter ? this.outer : undefined;
+    return this.ownOrInnerFlag(name) ?? outer?.flag(name);
+  }
+
+  private ownOrInnerFlag(name: string): string | undefined {
+    let value = this.flags?.get(name);
+    for (const inner of this.inner ?? []) {
+      if (name === 'no-gzip' || inner.isCopy) value ??= inner.ownOrInnerFlag(name);
+    }
+    return value;
   }
 }
 
 const states = new WeakMap<Request, RequestState>();
-const running = new AsyncLocalStorage<RequestState>();
+const running = new AsyncLocalStorage<{ request: Request; state: RequestState }>();
 
 export function stateOf(request: Request): RequestState {
-  let state = states.get(request);
-  if (!state) {
-    state = firstStateOf(request);
-    states.set(request, state);
+  const known = states.get(request);
+  if (known) return known;
+  assertHost(request, 'fetch');
+  const state = new RequestState();
+  states.set(request, state);
+  const outer = running.getStore();
+  if (outer?.state.filter) {
+    state.outer = outer.state;
+    state.isCopy = looksAlike(request, outer.request);
+    outer.state.inner ??= [];
+    outer.state.inner.push(state);
   }
   return state;
 }
 
-function firstStateOf(request: Request): RequestState {
-  assertHost(request, 'fetch');
-  const outer = running.getStore();
-  if (!outer?.filter) return new RequestState(request);
-  if (request.url === outer.request.url && request.method === outer.request.method) return outer;
-  const state = new RequestState(request);
-  outer.related ??= [outer];
-  outer.related.push(state);
-  state.related = outer.related;
-  return state;
+function looksAlike(a: Request, b: Request): boolean {
+  const accepted = ({ headers }: Request): string | null => headers.get('accept-encoding');
+  return a.url === b.url && a.method === b.method && accepted(a) === accepted(b);
 }
 
-/** Runs `next` with `filter` in force for the request of `state` and for its copies. */
+/** Runs `next` with `filter` in force for `request`. */
 export async function runWithFilter<T>(
-  state: RequestState,
+  request: Request,
   filter: DeflateFilter,
   next: () => T | Promise<T>,
 ): Promise<T> {
+  const state = stateOf(request);
+  state.isCopy = false;
   state.filter = filter;
   try {
-    return await running.run(state, next);
+    return await running.run({ request, state }, next);
   } finally {
     state.filter = undefined;
+    // Requests that each start in the context of the last would otherwise form one endless chain.
+    for (const inner of state.inner ?? []) inner.outer = undefined;
   }
 }

@@ -397,6 +397,37 @@ describe('a request that is made while next runs', () => {
     });
   }
 
+  test('any flag on a copy counts', async () => {
+    const handler = (request) => getEnv(request.clone()).set('force-gzip', '1') && html('hi');
+    assert.equal((await deflate()(ask(), handler)).headers.get('content-encoding'), 'gzip');
+  });
+
+  test("another client's request, started by a queue, cannot change the flags or lose its own coding", async () => {
+    for (const [first, second, expected] of [
+      [{}, {}, ['gzip', 'gzip']],
+      [{ accepts: 'identity' }, { accepts: 'identity', sets: 'force-gzip' }, [null, 'gzip']],
+      [{ sets: 'no-gzip' }, { clears: true }, [null, 'gzip']],
+    ]) {
+      const middleware = deflate();
+      const done = deferred();
+      const serveOne = ({ accepts = 'gzip', sets, clears }, during) => {
+        const request = ask({ 'accept-encoding': accepts });
+        if (sets) getEnv(request).set(sets, '1');
+        if (clears) getEnv(request).clear();
+        return middleware(request, async () => (await during()) ?? html(PAGE));
+      };
+      let queued;
+      const response = await serveOne(first, () => {
+        queued = serveOne(second, () => done.promise);
+      });
+      done.resolve();
+      assert.deepEqual(
+        [response, await queued].map(({ headers }) => headers.get('content-encoding')),
+        expected,
+      );
+    }
+  });
+
   test('a sub-request keeps its other flags and its notes to itself', async () => {
     const request = ask({ 'accept-encoding': 'identity' });
     const response = await deflate()(request, async () => {
