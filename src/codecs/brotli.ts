@@ -25,6 +25,11 @@ const STORED: StoredFormat = {
   end: Buffer.from([0x03]),
 };
 
+/** Reads WBITS from the first byte of a stream (RFC 7932, section 9.1). Windows of under 128 KB are rounded up. */
+export function brotliWindowSize(firstByte: number): number {
+  return 2 ** (17 + (firstByte & 1 ? (firstByte >> 1) & 7 : 0));
+}
+
 export function brotliCodec(quality: number, otherParams: BrotliParams): Codec {
   const params = { ...otherParams, [BROTLI_PARAM_QUALITY]: quality };
   const cost = new CodecCost(quality <= 1 ? 1 / 4 : quality <= 4 ? 1 : quality <= 9 ? 4 : 100);

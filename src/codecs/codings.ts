@@ -1,7 +1,7 @@
 // The one table of content codings. To add one, add its name to `Coding`, and the compiler asks for the rest.
 import type { Transform } from 'node:stream';
 import zlib, { type Zlib } from 'node:zlib';
-import { type BrotliParams, brotliCodec } from './brotli.js';
+import { type BrotliParams, brotliCodec, brotliWindowSize } from './brotli.js';
 import type { Codec } from './codec.js';
 import { fflateCodec } from './fflate.js';
 import type { DeflateCoding } from './framing.js';
@@ -49,8 +49,8 @@ export interface CodingDefinition {
   createDecoder(options: { chunkSize: number }, firstByte: number): Transform & Zlib;
   /** For a decoder that must be given one frame at a time. */
   readonly createFrameSplitter: (() => FrameSplitter) | undefined;
-  /** How many bytes a decoder may decode into its own memory before it gives any output. */
-  readonly decoderReadAhead: number;
+  /** For a decoder that fills its whole window before it gives any output: the size of that window. */
+  readonly filledWindowSize: ((firstByte: number) => number) | undefined;
 }
 
 const ZLIB_DEFAULT_LEVEL = 6;
@@ -67,7 +67,7 @@ const zlibBased = (coding: DeflateCoding): Omit<CodingDefinition, 'padding' | 'c
       ? fflateCodec(coding, { ...options, level })
       : new ZlibCodec(coding, { ...options, level }),
   createFrameSplitter: undefined,
-  decoderReadAhead: 0,
+  filledWindowSize: undefined,
 });
 
 export const CODINGS: Readonly<Record<Coding, CodingDefinition>> = {
@@ -94,8 +94,7 @@ export const CODINGS: Readonly<Record<Coding, CodingDefinition>> = {
     padding: undefined,
     createDecoder: (options) => zlib.createBrotliDecompress(options),
     createFrameSplitter: undefined,
-    // The decoder fills its whole window first, and the sender chooses the size of that.
-    decoderReadAhead: 16 * 1024 * 1024,
+    filledWindowSize: brotliWindowSize,
   },
   zstd: {
     isAvailable: hasZstd,
@@ -107,7 +106,7 @@ export const CODINGS: Readonly<Record<Coding, CodingDefinition>> = {
     padding: ZSTD_PADDING,
     createDecoder: ({ chunkSize }) => createZstdDecoder(chunkSize),
     createFrameSplitter: () => new ZstdFrames(),
-    decoderReadAhead: 0,
+    filledWindowSize: undefined,
   },
 };
 

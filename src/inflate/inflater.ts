@@ -52,7 +52,7 @@ const READ_AHEAD_STEP: JobSize = { kind: 'short', work: SHORT_WORK };
 export class Inflater {
   /** From the outermost coding in. */
   private readonly decoders: Decoder[] = [];
-  private readonly readAhead: number;
+  private readonly step: JobSize;
   private endTurn: (() => void) | undefined;
   private outputInTurn = 0;
   private drained: Promise<void> | undefined;
@@ -65,7 +65,7 @@ export class Inflater {
     private readonly signal: Signal,
     private readonly counts: Counts = { input: 0, output: 0 },
   ) {
-    this.readAhead = Math.max(...codings.map((coding) => CODINGS[coding].decoderReadAhead));
+    this.step = codings.some((coding) => CODINGS[coding].filledWindowSize) ? READ_AHEAD_STEP : STEP;
     for (const coding of codings) {
       const [inner] = this.decoders;
       // Each decoder has its own checker: an outer coding can expand to gigabytes that the inner one turns into
@@ -107,7 +107,7 @@ export class Inflater {
   }
 
   private async startTurn(): Promise<void> {
-    this.endTurn = await acquireThread(this.readAhead > 0 ? READ_AHEAD_STEP : STEP, this.signal);
+    this.endTurn = await acquireThread(this.step, this.signal);
     this.outputInTurn = 0;
   }
 
@@ -117,7 +117,7 @@ export class Inflater {
     this.drained = this.sink(bytes) ?? this.drained;
     // A decoder that reads ahead has spent the memory for this output already. Reading all of it within the turn means that a bomb is
     // refused and freed before many others have started.
-    if (this.outputInTurn < this.readAhead) return;
+    if (this.decoders.some(({ readAhead = 0 }) => this.outputInTurn < readAhead)) return;
     this.endTurn?.();
     await this.drained;
     await this.startTurn();

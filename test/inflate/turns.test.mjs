@@ -100,3 +100,15 @@ for (const [coding, method, code] of [
     });
   }
 }
+
+test('a brotli upload is read ahead of a stalled reader by no more than its window', async (t) => {
+  const stalled = deferred();
+  const handler = (req, res) => req.once('readable', () => stalled.resolve(res));
+  const server = await serve(t, chain(inflateRequest({ ratioLimit: Infinity }), handler));
+  const upload = zlib.brotliCompressSync(ZEROS, { params: { 1: 5, 2: 18 } });
+  server.start('/', post('br')).request.end(upload);
+  const res = await stalled.promise;
+  // Each thread job gives an unchecked decoder a turn.
+  for (let n = 0; n < 100; n += 1) await new Promise((done) => zlib.gzip('turn', done));
+  assert.ok(res.locals.inflate.output <= MIB / 2, `${res.locals.inflate.output} bytes`);
+});
