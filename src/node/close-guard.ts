@@ -2,13 +2,14 @@
 // compressing it. This module sees such a close coming, and lets the response send what it holds first.
 //
 // It sees `destroy()` on the response, `destroy()` and `end()` on the socket or HTTP/2 stream, `close()` on the
-// stream, and the exit of the process. Any other close cuts the connection, as it does with `compression`.
+// stream, and on HTTP/1 the exit of the process. Any other close cuts the connection, as with `compression`.
 //
 // This is also how a writer learns that its client has left: the `close` event makes it abandon its body.
 import type { EventEmitter } from 'node:events';
+import { performance } from 'node:perf_hooks';
 import type { Signal } from '../util/signal.js';
 import { setTimeout } from '../util/timers.js';
-import { hasRealSocket, socketOf } from './internals.js';
+import { hasRealSocket, isClosed, socketOf } from './internals.js';
 import { isHttp2 } from './protocol.js';
 import type { Request, Response } from './types.js';
 
@@ -22,18 +23,21 @@ export interface PendingWork {
   onClosing(canSend: boolean): void;
 }
 
-const FIRST_RETRY_MS = 2;
+const MIN_RETRY_MS = 2;
 const MAX_RETRY_MS = 1000;
-/** An HTTP/2 client that has not taken a body by this retry is too slow to have had it from bare Node. */
-const LAST_HTTP2_RETRY_MS = 32;
+/** An HTTP/2 client that has not taken a body after this long is too slow to have had it from bare Node. */
+const HTTP2_GRACE_MS = 60;
 
-const guards = new Map<Response, CloseGuard>();
+const GUARD = Symbol('mod-deflate close guard');
+type GuardedResponse = Response & { [GUARD]?: CloseGuard };
+
+const guardsForExit = new Set<CloseGuard>();
 let isWatchingExit = false;
 
 /** Tells `work` before the connection of `res` closes, until `signal` aborts. */
-export function guardClose(req: Request, res: Response, work: PendingWork, signal: Signal): void {
-  const guard = guards.get(res) ?? new CloseGuard(req, res);
-  guard.add(work, signal);
+export function guardClose(req: Request, res: GuardedResponse, work: PendingWork, signal: Signal): void {
+  res[GUARD] ??= new CloseGuard(req, res);
+  res[GUARD].add(work, signal);
 }
 
 /** Wraps the methods that close one response's connection, and puts them back when that response is done. */
@@ -43,13 +47,12 @@ class CloseGuard {
   private readonly cleanups: (() => void)[] = [];
   private isNotifying = false;
   private hasClosed = false;
-  private retryMs = FIRST_RETRY_MS;
+  private firstPostponedAt: number | undefined;
 
   constructor(
     req: Request,
-    private readonly res: Response,
+    private readonly res: GuardedResponse,
   ) {
-    guards.set(res, this);
     const onClose = (): void => {
       this.hasClosed = true;
       this.notify(false);
@@ -58,11 +61,15 @@ class CloseGuard {
     const socket = socketOf(req);
     if (!socket || !hasRealSocket(req)) return;
 
+    this.wrap(res, 'destroy');
+    if (isHttp2(res)) {
+      this.wrap(res.stream, 'destroy', 'end', 'close');
+      return;
+    }
     if (!isWatchingExit) process.on('exit', CloseGuard.notifyAll);
     isWatchingExit = true;
-    this.wrap(res, 'destroy');
-    if (isHttp2(res)) this.wrap(res.stream, 'destroy', 'end', 'close');
-    else if (res.socket) this.wrap(socket, 'destroy', 'end');
+    guardsForExit.add(this);
+    if (res.socket) this.wrap(socket, 'destroy', 'end');
     else {
       // A pipelined response gets the socket when its turn comes, and until then it can send nothing. In Node 20 and 22
       // it gets no `close` event if the client leaves (`socketOnClose` in lib/_http_server.js).
@@ -72,7 +79,7 @@ class CloseGuard {
   }
 
   private static notifyAll(): void {
-    for (const guard of guards.values()) guard.notify(!guard.isInsideWrite());
+    for (const guard of guardsForExit) guard.notify(!guard.isInsideWrite());
   }
 
   add(work: PendingWork, signal: Signal): void {
@@ -98,9 +105,10 @@ class CloseGuard {
       if (typeof original !== 'function') continue;
       const wrapper = (...args: unknown[]): unknown => {
         if (this.prepareToClose(name === 'destroy')) return original.apply(target, args);
+        this.firstPostponedAt ??= performance.now();
+        const retryMs = Math.min(MAX_RETRY_MS, Math.max(MIN_RETRY_MS, this.postponedMs));
         // By then the socket may belong to the next response, so look the method up again.
-        setTimeout(() => Reflect.get(target, name).apply(target, args), this.retryMs);
-        this.retryMs = Math.min(2 * this.retryMs, MAX_RETRY_MS);
+        setTimeout(() => Reflect.get(target, name).apply(target, args), retryMs);
         return target;
       };
       Reflect.set(target, name, wrapper);
@@ -117,7 +125,11 @@ class CloseGuard {
     const canSend = !this.isInsideWrite();
     if (canSend && [...this.pending].some((work) => work.needsTime(isAbrupt))) return false;
     this.notify(canSend);
-    return !(isAbrupt && this.retryMs <= LAST_HTTP2_RETRY_MS && isSendingEnd(this.res));
+    return !(isAbrupt && this.postponedMs < HTTP2_GRACE_MS && isSendingEnd(this.res));
+  }
+
+  private get postponedMs(): number {
+    return this.firstPostponedAt === undefined ? 0 : performance.now() - this.firstPostponedAt;
   }
 
   private isInsideWrite(): boolean {
@@ -138,22 +150,17 @@ class CloseGuard {
 
   private removeIfDone(): void {
     // An HTTP/2 stream serves one response and may still be sending its end, so it stays guarded until it closes.
-    const isDone = this.hasClosed || (this.pending.size === 0 && !isOpenHttp2(this.res));
-    if (!isDone || this.isNotifying || guards.get(this.res) !== this) return;
-    guards.delete(this.res);
+    const isDone = this.hasClosed || (this.pending.size === 0 && (!isHttp2(this.res) || isClosed(this.res)));
+    if (!isDone || this.isNotifying || this.res[GUARD] !== this) return;
+    this.res[GUARD] = undefined;
+    guardsForExit.delete(this);
     for (const cleanup of this.cleanups) cleanup();
   }
 }
 
-function isOpenHttp2(res: Response): boolean {
-  return isHttp2(res) && !res.stream.closed && !res.stream.destroyed;
-}
-
 /** Unlike a socket, an HTTP/2 stream takes a few turns of the event loop to send what it was given. */
 function isSendingEnd(res: Response): boolean {
-  return (
-    isHttp2(res) && isOpenHttp2(res) && res.stream.writableEnded && res.stream.session?.destroyed === false
-  );
+  return isHttp2(res) && !isClosed(res) && res.stream.writableEnded;
 }
 
 /** Our listeners must not be what sets off Node's warning of a leak. Zero means no limit, and a mock has none. */

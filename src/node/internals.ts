@@ -15,7 +15,9 @@ export function socketOf(req: Request & { client?: Socket }): (Socket & { server
 
 /** True once nothing can reach the client, which is earlier than the `close` event. */
 export function isClosed(res: Response): boolean {
-  if (isHttp2(res)) return res.stream.destroyed || res.stream.closed;
+  // A session is marked as destroyed before its streams are, and a write in between throws.
+  if (isHttp2(res))
+    return res.stream.destroyed || res.stream.closed || res.stream.session?.destroyed === true;
   // A pipelined response has no socket until its turn, and in Node 20 and 22 it is not marked as destroyed when that
   // closes.
   const socket = res.socket ?? (res.req && socketOf(res.req));

@@ -189,3 +189,15 @@ test('a whole body that is short of its Content-Length stays plain, so that the 
   );
   assert.deepEqual((await server.locals()).deflate, { skipped: 'short-body' });
 });
+
+test('HTTP/2: a client that leaves a body in both filters raises no warning', async (t) => {
+  const warned = t.mock.method(process, 'emitWarning');
+  const handler = sends(encode('gzip', noise(MIB)), { 'Content-Encoding': 'gzip' });
+  for (let n = 0; n < 10; n += 1) {
+    const server = await serve(t, chain(deflate(), inflateResponse(), handler), 'HTTP/2');
+    await server.open();
+    server.close();
+    await server.lastResponse();
+  }
+  assert.equal(warned.mock.callCount(), 0);
+});

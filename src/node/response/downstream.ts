@@ -1,6 +1,7 @@
 // The calls from a writer towards the socket. "Below" and "downstream" mean Node's own methods and any middleware that
 // was mounted before ours, since a response passes middleware in reverse order.
 import { STATUS_CODES } from 'node:http';
+import type { Socket } from 'node:net';
 import { isUint8Array } from 'node:util/types';
 import { removeByteHeaders } from '../../http/headers.js';
 import { EMPTY_BUFFER, toBytes } from '../../util/bytes.js';
@@ -84,13 +85,18 @@ export class Downstream {
   }
 
   get isCorked(): boolean {
-    return this.res.writableCorked > 0 || Boolean(this.res.socket?.writableCorked);
+    return this.res.writableCorked > 0 || Boolean(this.ownSocket?.writableCorked);
+  }
+
+  /** The `socket` of an HTTP/2 response stands for that of the whole session, and throws once that is gone. */
+  private get ownSocket(): Socket | undefined {
+    return isHttp2(this.res) ? undefined : (this.res.socket ?? undefined);
   }
 
   /** False once nothing that is written can reach the client. */
   get isConnected(): boolean {
     const { res } = this;
-    return !isClosed(res) && (isHttp2(res) || res.socket?.writableEnded !== true);
+    return !isClosed(res) && this.ownSocket?.writableEnded !== true;
   }
 
   /**
@@ -185,9 +191,9 @@ export class Downstream {
 
   /** Node keeps a write back until the tick is over, and a handler may have corked the response too. */
   uncork(): void {
-    const { res } = this;
+    const { res, ownSocket } = this;
     for (let corks = res.writableCorked; corks > 0; corks -= 1) res.uncork();
-    for (let corks = res.socket?.writableCorked ?? 0; corks > 0; corks -= 1) res.socket?.uncork();
+    for (let corks = ownSocket?.writableCorked ?? 0; corks > 0; corks -= 1) ownSocket?.uncork();
   }
 
   /**
