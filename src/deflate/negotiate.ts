@@ -73,7 +73,7 @@ export function restrictForLambda(header: string): string {
 function weightsOf(header: string): Weights {
   const weights = new Map<string, number>();
   for (const [, name = '', parameters = ''] of header.toLowerCase().matchAll(KNOWN_MEMBER)) {
-    const q = Number.parseFloat(/;\s*q=([^;]*)/.exec(parameters)?.[1] ?? '1') || 0;
+    const q = Number.parseFloat(/;\s*q=([^;]+)/.exec(parameters)?.[1] ?? '1') || 0;
     weights.set(name, Math.max(q, weights.get(name) ?? 0));
   }
   return weights;

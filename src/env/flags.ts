@@ -34,7 +34,7 @@ export class Flags extends Map<string, string> {
 
   /** The mark lasts until the flag is set again. */
   markFromConfig(names: readonly string[]): void {
-    this.#fromConfig = new Set(names);
+    for (const name of names) this.#fromConfig = (this.#fromConfig ?? new Set<string>()).add(name);
   }
 
   isFromConfig(name: string): boolean {

@@ -198,3 +198,16 @@ test('the example serves precompressed files as they are, and compresses the res
   const { coding, body } = await fetch('/b.css');
   assert.deepEqual([coding, body], ['gzip', SMALL]);
 });
+
+test("a configuration's no-gzip affects only DEFLATE, whatever else is mounted", async () => {
+  const brotli = 'SetOutputFilter BROTLI_COMPRESS;DEFLATE';
+  const flagged = fromApacheConfig(`${brotli}\nSetEnv no-gzip`);
+  for (const other of [deflate(), fromApacheConfig(brotli), fromApacheConfig(ALL)]) {
+    for (const steps of [
+      [flagged, other],
+      [other, flagged],
+    ]) {
+      assert.equal((await exchange([...steps, sends(SMALL)], BROWSER)).coding, 'br');
+    }
+  }
+});

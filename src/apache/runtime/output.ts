@@ -61,7 +61,12 @@ export class OutputFilters {
     // Each filter has its own types and flags, so the choice between them waits for the headers.
     const filter = filterOf(res);
     if (!filter || (!hasBrotli && rules.declaredType === undefined)) return;
-    filter.beforeDecision ??= () => this.choose(req, res, rules, hasBrotli, run);
+    // If a request meets two configurations, the first has the last word, as its filters are nearer to the client.
+    const earlier = filter.beforeDecision;
+    filter.beforeDecision = () => {
+      const settled = this.choose(req, res, rules, hasBrotli, run);
+      return earlier?.() ?? settled;
+    };
   }
 
   /** Overrides the options with those of the filter that Apache would use. Returns the flags that this has settled. */
