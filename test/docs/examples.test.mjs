@@ -1,12 +1,27 @@
-// Every JavaScript block of the docs runs, and the app that it sets up serves a page. The recipes of hosts.md need
-// other packages, so checks/stacks runs those.
+// Every plain JavaScript block of the docs runs, and does what claims.mjs says. The recipes of hosts.md and the blocks
+// with a file name need other packages, so test/checks runs those.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { test } from 'node:test';
 import { promisify } from 'node:util';
+import { fromApacheFile } from 'mod-deflate/apache';
+import { SMALL } from '../support/bodies.mjs';
+import { exchange, sends } from '../support/net.mjs';
+import { CLAIMS } from './claims.mjs';
 
 const root = new URL('../../', import.meta.url);
+const read = (page) => readFileSync(new URL(page, root), 'utf8');
 const pages = [
   'README.md',
   ...readdirSync(new URL('docs', root))
@@ -15,40 +30,55 @@ const pages = [
 ];
 
 const OLDER_NODE = ['NO_ZSTD', 'NO_DICTIONARIES'].map((code) => `--disable-warning=MOD_DEFLATE_${code}`);
-const BEFORE = `
-  globalThis.express = (await import('express')).default;
-  globalThis.app = express();
-  express.application.listen = () => {};
-`;
-const AFTER = `
-  const { exchange, sends } = await import('./test/support/net.mjs');
-  const { getRequestListener } = await import('@hono/node-server');
-  const handler = typeof handle === 'function' ? handle : app.fetch;
-  const reply = await exchange(handler ? getRequestListener(handler) : app.use(sends('Hello. '.repeat(1000))));
-  console.log('result', reply.status, reply.body.length > 0);
-`;
+
+const anchorsOf = (text) =>
+  [...text.matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+    title
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  );
 
 for (const page of pages) {
-  const url = new URL(page, root);
-  const text = readFileSync(url, 'utf8');
-
+  const text = read(page);
   const blocks = page === 'docs/hosts.md' ? [] : [...text.matchAll(/```js\n(.*?)```/gs)];
+
+  test(`${page} has a claim for each example`, () => assert.equal(CLAIMS[page]?.length ?? 0, blocks.length));
+
   for (const [at, [, code]] of blocks.entries()) {
     test(`${page}, example ${at + 1}`, async () => {
-      const args = [...OLDER_NODE, '--input-type=module', '--eval', BEFORE + code + AFTER];
-      const { stdout, stderr } = await promisify(execFile)(process.execPath, args, {
-        cwd: root,
-        timeout: 60_000,
-      });
-      assert.deepEqual([stdout.match(/result .*/)[0], stderr], ['result 200 true', '']);
+      const script = `import { checkClaim } from './test/docs/run-example.mjs';\n${code}
+        await checkClaim('${page}', ${at}, app, typeof handle === 'function' ? handle : undefined);`;
+      // A newcomer's first example must not warn on any Node.
+      const isFirst = page === 'README.md' && at === 0;
+      const args = [...(isFirst ? [] : OLDER_NODE), '--input-type=module', '--eval', script];
+      const { stderr } = await promisify(execFile)(process.execPath, args, { cwd: root, timeout: 60_000 });
+      assert.equal(stderr, '');
     });
   }
 
-  test(`${page} has no broken link`, () => {
-    const targets = [...text.matchAll(/\]\((?!http)([^)#]+)/g)].map(([, target]) => target);
-    assert.deepEqual(
-      targets.filter((target) => !existsSync(new URL(target, url))),
-      [],
-    );
+  test(`${page} links only to what the package has`, () => {
+    const isBroken = (link) => {
+      const target = new URL(link, new URL(page, root));
+      const isPacked = target.href.startsWith(new URL('docs/', root).href);
+      if (!isPacked || !existsSync(target)) return true;
+      return target.hash !== '' && !anchorsOf(read(target)).includes(target.hash.slice(1));
+    };
+    const links = [...text.matchAll(/\]\((?!http)([^)]+)/g)].map(([, link]) => link);
+    assert.deepEqual(links.filter(isBroken), []);
   });
 }
+
+test("docs/apache.md brings in a subfolder's .htaccess", async (t) => {
+  const folder = mkdtempSync(join(tmpdir(), 'mod-deflate-docs-'));
+  t.after(() => rmSync(folder, { recursive: true }));
+  mkdirSync(join(folder, 'public/downloads'), { recursive: true });
+  writeFileSync(
+    join(folder, 'public/downloads/.htaccess'),
+    '<Files *.html>\nSetOutputFilter DEFLATE\n</Files>',
+  );
+  writeFileSync(join(folder, 'site.conf'), /```apache\n(.*?)```/s.exec(read('docs/apache.md'))[1]);
+  const steps = [fromApacheFile(join(folder, 'site.conf')), sends(SMALL)];
+  const codingOf = async (path) => (await exchange(steps, { path })).coding;
+  assert.deepEqual([await codingOf('/downloads/a.html'), await codingOf('/a.html')], ['gzip', undefined]);
+});

@@ -1,11 +1,12 @@
 // Installs the package outside the checkout, as a user would. Needs git and the npm registry.
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
-import { cpSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { after, test } from 'node:test';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { filesIn } from '../../support/docs.mjs';
 
 const checkout = fileURLToPath(new URL('../../..', import.meta.url));
 const tool = (name) => join(checkout, name === 'tsc' ? '' : 'test/checks', 'node_modules/.bin', name);
@@ -64,4 +65,15 @@ test('from a tarball, it compresses and has its types', () => {
 
 test('from a git URL, it builds itself and compresses', () => {
   run(install('from-git', `git+${pathToFileURL(checkout)}`), process.execPath, 'smoke.cjs');
+});
+
+test("the recipe for npm overrides replaces webpack-dev-server's compression", () => {
+  const project = join(scratch, 'overrides');
+  for (const [name, text] of Object.entries(filesIn('compression.md'))) {
+    mkdirSync(dirname(join(project, name)), { recursive: true });
+    writeFileSync(join(project, name), text);
+  }
+  cpSync(new URL('consumer/dev-server.cjs', import.meta.url), join(project, 'dev-server.cjs'));
+  run(project, 'npm', 'install', '--no-audit', '--no-fund', tarball, 'webpack@5', 'webpack-dev-server@5');
+  assert.deepEqual(JSON.parse(run(project, process.execPath, 'dev-server.cjs')), ['br', 'br', 7000]);
 });

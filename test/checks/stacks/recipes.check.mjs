@@ -1,14 +1,16 @@
-// Runs each recipe of docs/hosts.md as it is printed, apart from its port.
+// Runs each recipe of docs/hosts.md, and that for Vite in docs/dictionaries.md, as it is printed, apart from its port.
 import assert from 'node:assert/strict';
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
+import { decodeDcz, hasDictionaries, holding } from '../../support/dictionaries.mjs';
+import { filesIn } from '../../support/docs.mjs';
 import { clientFor, decode } from '../../support/net.mjs';
 import { env, RUNTIMES } from './runtimes.mjs';
 
@@ -36,7 +38,8 @@ function project(t, files) {
   return folder;
 }
 
-async function servesHello(cwd, [command, ...args], port) {
+/** Starts a server, and calls `use` with a client once it answers. */
+async function withServer(cwd, [command, ...args], port, use) {
   const child = spawn(command, args, { cwd, env, stdio: ['ignore', 'ignore', 'inherit'] });
   const exited = once(child, 'exit');
   const client = clientFor(port);
@@ -49,17 +52,22 @@ async function servesHello(cwd, [command, ...args], port) {
         .fetch('/')
         .catch((error) => (/^ECONN/.test(error.code) ? sleep(50) : assert.ifError(error)));
     }
-    // Several of these hosts can compress too, but not with an exact length.
-    assert.deepEqual(
-      [reply.status, reply.coding, reply.headers['content-length'], reply.text.includes(HELLO)],
-      [200, 'gzip', `${reply.raw.length}`, true],
-    );
+    return await use(reply, client);
   } finally {
     client.close();
     child.kill('SIGKILL');
     await exited;
   }
 }
+
+// Several of these hosts can compress too, but not with an exact length.
+const servesHello = (...server) =>
+  withServer(...server, (reply) =>
+    assert.deepEqual(
+      [reply.status, reply.coding, reply.headers['content-length'], reply.text.includes(HELLO)],
+      [200, 'gzip', `${reply.raw.length}`, true],
+    ),
+  );
 
 const program = (runtime) => (t, code, port) =>
   servesHello(project(t, { 'server.mjs': code }), [...runtime, 'server.mjs'], port);
@@ -102,3 +110,70 @@ for (const section of readFileSync(path('../../../docs/hosts.md'), 'utf8').split
     await (RUNNERS[host] ?? program([process.execPath]))(t, code.replace('3000', port), port);
   });
 }
+
+/** Keeps dictionaries as RFC 9842 has a browser do: the longest match wins, and then the latest. */
+function browser() {
+  const kept = [];
+  return async (client, path) => {
+    const matches = ({ match }) => new RegExp(`^${match.replaceAll('*', '.*')}$`).test(path);
+    const held = kept
+      .filter(matches)
+      .sort((a, b) => a.match.length - b.match.length)
+      .at(-1)?.body;
+    const reply = await client.fetch(path, held && holding(held));
+    const body = reply.coding === 'dcz' ? decodeDcz(reply, held) : reply.body;
+    kept.push({ match: /"(.*)"/.exec(reply.headers['use-as-dictionary'])[1], body });
+    return { body, bytes: reply.raw.length };
+  };
+}
+
+test('the recipe for a Vite build, over three releases', {
+  skip: !hasDictionaries,
+  timeout: 180_000,
+}, async (t) => {
+  const port = await freePort();
+  const recipe = filesIn('dictionaries.md')['server.mjs'].replace('3000', port);
+  const oneRule =
+    "[{ match: '/assets/*', content: earlier.map((file) => readFileSync('released/' + file)) }]";
+  const folder = project(t, {
+    'server.mjs': recipe,
+    'one-rule.mjs': recipe.replace('{ dictionaries }', `{ dictionaries: ${oneRule} }`),
+    'index.html': '<script type="module" src="/main.js"></script>',
+  });
+  const visitors = { 'server.mjs': browser(), 'one-rule.mjs': browser() };
+
+  for (const release of [1, 2, 3]) {
+    // One chunk's name is the start of another's, and every chunk changes in each release.
+    for (const [name, code] of Object.entries({
+      'main.js': "import('./vendor.js'); import('./vendor-react.js');",
+      'vendor.js': "import * as vue from 'vue-3.5.13/dist/vue.esm-browser.prod.js'; window.vue = vue;",
+      'vendor-react.js': "import * as dom from 'react-dom/client'; window.dom = dom;",
+    })) {
+      writeFileSync(join(folder, name), `${code} console.log('release ${release}');`);
+    }
+    if (release > 1) await run(folder, ['sh', '-c', 'mkdir -p released && cp dist/assets/* released/']);
+    await run(folder, node('vite/bin/vite.js', 'build'));
+    const files = readdirSync(join(folder, 'dist/assets'));
+    assert.ok(files.length >= 3);
+
+    const bytes = { gzip: 0 };
+    for (const [server, visit] of Object.entries(visitors)) {
+      bytes[server] = 0;
+      await withServer(folder, [process.execPath, server], port, async (_page, client) => {
+        for (const file of files) {
+          const got = await visit(client, `/assets/${file}`);
+          assert.ok(got.body.equals(readFileSync(join(folder, 'dist/assets', file))));
+          bytes[server] += got.bytes;
+          if (server === 'server.mjs') bytes.gzip += (await client.fetch(`/assets/${file}`)).raw.length;
+        }
+      });
+    }
+    t.diagnostic(`release ${release}: ${JSON.stringify(bytes)}`);
+    if (release === 1) assert.equal(bytes['server.mjs'], bytes.gzip);
+    else
+      assert.ok(
+        bytes['server.mjs'] < bytes.gzip / 50 && bytes['one-rule.mjs'] > bytes.gzip,
+        JSON.stringify(bytes),
+      );
+  }
+});

@@ -1,0 +1,141 @@
+// What each JavaScript example of the docs claims, in the order of its page. `get` asks the app that the example
+// sets up, and `printed` has what it has logged. Requests that the example leaves unanswered get a page of HTML.
+import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { SMALL } from '../support/bodies.mjs';
+import { decodeDcz, hasDictionaries, holding } from '../support/dictionaries.mjs';
+import { encode, hasZstd } from '../support/net.mjs';
+
+const BROWSER = { 'accept-encoding': 'gzip, deflate, br, zstd' };
+const OLD_BROWSER = { 'user-agent': 'Mozilla/4.5' };
+const CSS = { 'x-type': 'text/css' };
+const read = (file) => readFileSync(new URL(`../../${file}`, import.meta.url));
+
+/** Each row has a path, the coding that it must get, and any request headers. */
+const codings =
+  (...rows) =>
+  async ({ get }) => {
+    for (const [path, coding, headers] of rows) {
+      const reply = await get(path, { headers });
+      assert.deepEqual([path, reply.status, reply.coding, reply.body.length > 0], [path, 200, coding, true]);
+    }
+  };
+
+/** The XFL byte of a gzip header is 4 for the fastest level (RFC 1952, section 2.3.1). */
+const isFastest = ({ raw }) => raw[8] === 4;
+
+export const CLAIMS = {
+  'README.md': [
+    codings(['/', 'gzip', BROWSER]),
+    async (app) => {
+      await codings(['/report', 'gzip'], ['/export', 'gzip'], ['/account', undefined])(app);
+      // The sizes depend a little on the build of zlib.
+      const round = (text) => text.replace(/output: \d+, ratio: \d/g, 'output');
+      assert.ok(round(app.page).includes(round(app.printed.join('\n'))), app.printed.join('\n'));
+      await codings(['/feed', 'gzip', { 'accept-encoding': 'identity' }], ['/', undefined, OLD_BROWSER])(app);
+      assert.deepEqual([isFastest(await app.get('/export')), isFastest(await app.get('/'))], [true, false]);
+    },
+    codings(['/', hasZstd ? 'zstd' : 'br', BROWSER]),
+  ],
+  'docs/apache.md': [
+    async (app) => {
+      await codings(['/', 'gzip'], ['/', undefined, CSS], ['/downloads/a', undefined])(app);
+      assert.ok(app.page.includes(`// ${app.printed[0].replace('[ ', '[').replace(' ]', ']')}`));
+    },
+    codings(['/', 'gzip'], ['/', undefined, { 'x-type': 'image/png' }]),
+    codings(['/', 'gzip'], ['/apache.md', undefined]),
+  ],
+  'docs/cache.md': [
+    async ({ get }) => {
+      const ask = () => get('/', { headers: BROWSER });
+      const replies = [await ask(), await ask(), await ask()];
+      assert.deepEqual(
+        replies.map(({ coding, notes }) => [coding, notes.cached === true]),
+        [false, false, true].map((cached) => ['br', cached]),
+      );
+      while ((await ask()).raw.length >= replies[0].raw.length);
+    },
+  ],
+  'docs/compression.md': [
+    codings(['/', 'br', BROWSER], ['/', undefined, { 'x-raw': '1' }], ['/?1500', undefined]),
+  ],
+  'docs/dictionaries.md': [
+    async ({ get }) => {
+      const lastRelease = read('examples/express.mjs');
+      const reply = await get('/assets/app.2.js', holding(lastRelease));
+      if (!hasDictionaries) return assert.equal(reply.coding, 'gzip');
+      assert.ok(decodeDcz(reply, lastRelease).length > 0);
+      assert.equal(reply.headers['use-as-dictionary'], 'match="/assets/app.*.js"');
+    },
+    async ({ get }) => {
+      const { coding, headers } = await get('/docs/a');
+      if (!hasDictionaries) return assert.equal(coding, 'gzip');
+      assert.match(headers.link, /^<\/docs.dict>/);
+      const { body } = await get('/docs.dict');
+      assert.ok(decodeDcz(await get('/docs/a', holding(body)), body).length > 0);
+    },
+  ],
+  'docs/fetch.md': [
+    async (app) => {
+      await codings(['/', 'gzip'], ['/account', undefined], ['/', 'br', BROWSER])(app);
+      assert.match(app.printed[0], /^{ encoding: 'gzip', input: 4001, output: \d\d, ratio: 1 }$/);
+    },
+    codings(['/api/a', 'gzip'], ['/other', undefined]),
+  ],
+  'docs/flags.md': [
+    async (app) => {
+      await codings(
+        ['/', 'gzip', { 'x-type': 'application/octet-stream' }],
+        ['/', 'gzip', OLD_BROWSER],
+        ['/', undefined, { ...OLD_BROWSER, ...CSS }],
+        ['/', undefined, { 'user-agent': 'Mozilla/4.07' }],
+        ['/', 'gzip', { 'user-agent': 'Mozilla/4.0 (MSIE 6)', ...CSS }],
+        ['/a.png', undefined],
+      )(app);
+      const varies = [(await app.get('/')).headers.vary, (await app.get('/a.png')).headers.vary];
+      assert.deepEqual(varies, ['User-Agent, Accept-Encoding', undefined]);
+    },
+  ],
+  'docs/inflate.md': [
+    async ({ get }) => {
+      const json = JSON.stringify([String(SMALL)]);
+      const body = encode('gzip', json);
+      const headers = { 'content-type': 'application/json', 'content-encoding': 'gzip' };
+      const { text } = await get('/events', { method: 'POST', headers, body });
+      assert.deepEqual(JSON.parse(text), {
+        encoding: 'gzip',
+        input: body.length,
+        output: Buffer.byteLength(json),
+      });
+    },
+  ],
+  'docs/logging.md': [
+    async ({ get, printed }) => {
+      const { raw, notes } = await get('/', { headers: { 'user-agent': 'Test' } });
+      assert.deepEqual(printed, [`"GET / HTTP/1.1" ${raw.length} (${notes.ratio}) "Test"`]);
+    },
+    async ({ get, printed }) => {
+      const { raw, body, notes } = await get('/');
+      assert.deepEqual(printed, [`"GET / HTTP/1.1" ${raw.length}/${body.length} (${notes.ratio}%)`]);
+    },
+  ],
+  'docs/options.md': [
+    codings(['/', 'br', BROWSER], ['/?1500', undefined]),
+    async (app) => {
+      await codings(['/export', 'gzip'], ['/', undefined, { 'x-type': 'application/json' }])(app);
+      assert.deepEqual([isFastest(await app.get('/export')), isFastest(await app.get('/'))], [true, false]);
+    },
+  ],
+  'docs/security.md': [
+    async (app) => {
+      await codings(['/', 'gzip'], ['/account/a', undefined])(app);
+      const reasonFor = async (headers) => (await app.get('/search', { headers })).notes.skipped;
+      assert.deepEqual([await reasonFor({ cookie: 'a=1' }), await reasonFor()], ['no-gzip', 'threshold']);
+    },
+    async ({ get }) => {
+      const { raw, body } = await get('/');
+      const padding = raw.indexOf(0, 10) - 9;
+      assert.deepEqual([raw[3], padding >= 1 && padding <= 32, body.length > 0], [0x10, true, true]);
+    },
+  ],
+};
