@@ -10,19 +10,22 @@ async function run(poolSize, script) {
   return JSON.parse((await promisify(execFile)(process.execPath, args, { env, timeout: 120_000 })).stdout);
 }
 
-/** Queues one job for each letter of `lanes`, and ends them one by one. Returns the order in which they began. */
-const schedule = (poolSize, lanes) =>
+/** Queues one job for each letter of `kinds`, and ends them one by one, slow ones last. Returns the order in which they began. */
+const schedule = (poolSize, kinds) =>
   run(
     poolSize,
     `import { onThread } from './dist/scheduling/thread-pool.js';
-    const LANES = { s: ['short', 1000], S: ['short', 400_000], L: ['long', 256_000], W: ['slow', 6e6] };
+    const KINDS = { s: ['short', 1000], S: ['short', 400_000], L: ['long', 256_000], W: ['slow', 6e6] };
     const running = [];
     let order = '';
-    for (const lane of '${lanes}') {
-      onThread(() => new Promise((end) => running.push(end) && (order += lane)), { kind: LANES[lane][0], work: LANES[lane][1] }, { aborted: false });
+    for (const kind of '${kinds}') {
+      onThread(() => new Promise((end) => running.push({ end, kind }) && (order += kind)), { kind: KINDS[kind][0], work: KINDS[kind][1] }, { aborted: false });
     }
     const atOnce = order;
-    while (running.length > 0) await new Promise((done) => setImmediate(done, running.shift()()));
+    while (running.length > 0) {
+      running.sort((a, b) => (a.kind === 'W') - (b.kind === 'W')).shift().end();
+      await new Promise(setImmediate);
+    }
     console.log(JSON.stringify({ atOnce, order }));`,
   );
 
@@ -38,6 +41,10 @@ test('short jobs queue in libuv only while their work is little', async () => {
 test('slow jobs leave a thread for the others', async () => {
   assert.equal((await schedule(3, 'WWWWL')).atOnce, 'WL');
   assert.equal((await schedule(3, 'LLLL')).atOnce, 'LL');
+});
+
+test('slow jobs get only one thread while long ones wait', async () => {
+  assert.equal((await schedule(3, 'LLWWWLL')).order, 'LLWLLWW');
 });
 
 test('slow and long jobs take turns on a single thread', async () => {
