@@ -1,6 +1,6 @@
 // The encoder of brotli and zstd streams.
 import type { Transform } from 'node:stream';
-import type { CodecCost } from '../scheduling/codec-cost.js';
+import { type CodecCost, StreamCost } from '../scheduling/codec-cost.js';
 import { onThread } from '../scheduling/thread-pool.js';
 import type { Signal } from '../util/signal.js';
 import { type AfterBatch, type Encoder, storedBlocks } from './codec.js';
@@ -17,26 +17,25 @@ export interface StoredFormat {
 export class StreamEncoder implements Encoder {
   private context: CompressionContext | undefined;
   private hasStarted = false;
-  private bytesSincePause = 0;
+  private readonly cost: StreamCost;
 
   /** `create` makes a stream that flushes on every write. */
   constructor(
     private readonly create: () => Transform,
     private readonly format: StoredFormat,
-    private readonly cost: CodecCost,
+    cost: CodecCost,
     private readonly signal: Signal,
   ) {
+    this.cost = new StreamCost(cost);
     signal.onAbort(() => this.context?.close());
   }
 
   encode(input: Buffer, after: AfterBatch): Promise<Buffer> {
-    const total = this.bytesSincePause + input.length;
-    this.bytesSincePause = after === 'pause' ? 0 : total;
     const job = (): Promise<Buffer> => {
       this.context ??= new CompressionContext(this.create());
       return this.context.run(input, after === 'end');
     };
-    return onThread(job, this.cost.jobFor(input.length, total), this.signal);
+    return onThread(job, this.cost.nextJob(input.length, after === 'more'), this.signal);
   }
 
   store(input: Buffer, isLast: boolean): Buffer[] {

@@ -1,8 +1,8 @@
 // gzip and deflate with `node:zlib`, the default engine.
 import zlib, { type Gzip, type ZlibOptions } from 'node:zlib';
-import { CodecCost } from '../scheduling/codec-cost.js';
+import { CodecCost, StreamCost } from '../scheduling/codec-cost.js';
 import { joinInTurns, onMainThread } from '../scheduling/main-thread.js';
-import { onThread, THREADS } from '../scheduling/thread-pool.js';
+import { type JobSize, onThread, THREADS } from '../scheduling/thread-pool.js';
 import { EMPTY_BUFFER, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import { compressOnce } from './broadcast.js';
@@ -75,11 +75,8 @@ export class ZlibCodec implements Codec {
     return zlib.deflateRawSync(input, options);
   }
 
-  /**
-   * The same as `deflateInline`, but through the scheduler. `total` is the size of the body that `input` is part of, or
-   * of all that a stream has written since its last pause.
-   */
-  deflate(history: Buffer, input: Buffer, total: number, signal: Signal): Buffer | Promise<Buffer> {
+  /** The same as `deflateInline`, but through the scheduler. */
+  deflate(history: Buffer, input: Buffer, size: JobSize, signal: Signal): Buffer | Promise<Buffer> {
     if (input.length <= this.inlineLimit)
       return onMainThread(() => this.deflateInline(history, input), signal);
     const options = {
@@ -88,7 +85,7 @@ export class ZlibCodec implements Codec {
       flush: Z_SYNC_FLUSH,
     };
     const job = (): Promise<Buffer> => runOnce(zlib.createDeflateRaw(options), input);
-    return onThread(job, this.cost.jobFor(input.length, total), signal);
+    return onThread(job, size, signal);
   }
 
   /**
@@ -121,7 +118,7 @@ export class ZlibCodec implements Codec {
     const work = async (): Promise<void> => {
       for (const [at, slice] of queue) {
         const history = body.subarray(Math.max(0, at * size - (1 << windowBits)), at * size);
-        blocks[at] = await this.deflate(history, slice, body.length, signal);
+        blocks[at] = await this.deflate(history, slice, this.cost.jobFor(slice.length, body.length), signal);
         // Slices finish in any order, but the checksum needs them in sequence.
         for (let block = blocks[framed]; block; block = blocks[framed]) {
           parts.push(...framing.frame(slices[framed] ?? EMPTY_BUFFER, [block], framed === slices.length - 1));
@@ -137,7 +134,7 @@ export class ZlibCodec implements Codec {
 /** Keeps no zlib state between batches, only the recent input. So a stream that is idle or stalled holds little. */
 class ZlibEncoder extends Framing implements Encoder {
   private history = EMPTY_BUFFER;
-  private bytesSincePause = 0;
+  private readonly cost: StreamCost;
 
   constructor(
     private readonly codec: ZlibCodec,
@@ -145,18 +142,18 @@ class ZlibEncoder extends Framing implements Encoder {
     private readonly isFeed: boolean,
   ) {
     super(codec.coding, codec.settings.windowBits);
+    this.cost = new StreamCost(codec.cost);
   }
 
   encode(input: Buffer, after: AfterBatch): Buffer | Promise<Buffer> {
     const { codec, history, signal } = this;
-    const total = this.bytesSincePause + input.length;
-    this.bytesSincePause = after === 'pause' ? 0 : total;
+    const size = this.cost.nextJob(input.length, after === 'more');
     if (input.length === 0) return EMPTY_BUFFER;
     if (this.isFeed && input.length <= codec.inlineLimit) {
       return onMainThread(() => this.encodeShared(input), signal);
     }
     this.history = this.historyAfter(input);
-    return codec.deflate(history, input, total, signal);
+    return codec.deflate(history, input, size, signal);
   }
 
   private encodeShared(event: Buffer): Buffer {

@@ -7,7 +7,7 @@ export function isHttp2Request(req: Request): req is Http2ServerRequest {
 }
 
 export function isHttp2(res: Response): res is Http2ServerResponse {
-  return 'stream' in res && res.req?.httpVersionMajor === 2;
+  return res.req?.httpVersionMajor === 2 && 'stream' in res;
 }
 
 /** Stops a response so that no client can take the body for complete. */

@@ -26,13 +26,23 @@ export class CodecCost {
     this.sliceSize = Math.min(1024 * KB, Math.max(64 * KB, SHORT_WORK / perByte));
   }
 
-  /**
-   * The job for `length` bytes. `total` is the size of the body, or of all that a stream has written since its last
-   * pause.
-   */
+  /** The job for `length` bytes of a body that has `total` bytes. */
   jobFor(length: number, total = length): JobSize {
     const work = length * this.perByte;
     if (total * this.perByte <= SHORT_WORK) return { kind: 'short', work };
     return { kind: this.sliceSize * this.perByte > SHORT_WORK ? 'slow' : 'long', work };
+  }
+}
+
+/** Sizes the jobs of one stream. All that it writes without a pause counts as one body. */
+export class StreamCost {
+  private bytesSincePause = 0;
+
+  constructor(private readonly cost: CodecCost) {}
+
+  nextJob(length: number, hasMore: boolean): JobSize {
+    const total = this.bytesSincePause + length;
+    this.bytesSincePause = hasMore ? total : 0;
+    return this.cost.jobFor(length, total);
   }
 }
