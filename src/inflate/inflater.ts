@@ -115,8 +115,8 @@ export class Inflater {
     this.counts.output += bytes.length;
     this.outputInTurn += bytes.length;
     this.drained = this.sink(bytes) ?? this.drained;
-    // A decoder that reads ahead has spent the memory for this output already. Reading all of it within the turn means that a bomb is
-    // refused and freed before many others have started.
+    // A decoder that reads ahead has spent the memory for this output already. Reading all of it within the turn
+    // means that a bomb is refused and freed before many others have started.
     if (this.decoders.some(({ readAhead = 0 }) => this.outputInTurn < readAhead)) return;
     this.endTurn?.();
     await this.drained;

@@ -1,7 +1,7 @@
 // A clock for telling a slow source from a busy process.
 import { performance } from 'node:perf_hooks';
 
-/** Bun 1.5 and Deno 2.9 always report no idle time (oven-sh/bun#34068, denoland/deno#35150), so all time counts there. */
+/** Bun 1.5 and Deno 2.9 report no idle time (oven-sh/bun#34068, denoland/deno#35150), so there all time counts. */
 function eventLoopIdleMs(): number {
   return performance.eventLoopUtilization().idle || performance.now();
 }

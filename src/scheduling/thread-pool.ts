@@ -1,4 +1,4 @@
-// Decides whose job goes to libuv's thread pool next. All compression and decoding off the main thread comes through here.
+// Decides whose job goes to libuv's thread pool next. All work of ours off the main thread comes through here.
 import { availableParallelism } from 'node:os';
 import { ABORTED, type Signal } from '../util/signal.js';
 import { idleClock } from './idle-clock.js';

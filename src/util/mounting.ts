@@ -44,7 +44,7 @@ export function assertFactoryCalled(argument: unknown, example = 'deflate'): voi
   );
 }
 
-/** Throws if `request` belongs to a host that another entry is for. What we do not recognise, such as a mock, passes. */
+/** Throws if `request` belongs to a host that another entry is for. An unknown object, such as a mock, passes. */
 export function assertHost(request: unknown, expected: Host): void {
   const host = hostOf(request);
   if (host === undefined || host === expected) return;

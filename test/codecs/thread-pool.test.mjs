@@ -10,7 +10,7 @@ async function run(poolSize, script) {
   return JSON.parse((await promisify(execFile)(process.execPath, args, { env, timeout: 120_000 })).stdout);
 }
 
-/** Queues one job for each letter of `kinds`, and ends them one by one, slow ones last. Returns the order in which they began. */
+/** Queues one job for each letter of `kinds`, and ends them in turn, slow ones last. Returns the order of starts. */
 const schedule = (poolSize, kinds) =>
   run(
     poolSize,

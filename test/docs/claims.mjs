@@ -30,7 +30,7 @@ export const CLAIMS = {
     async (app) => {
       await codings(['/report', 'gzip'], ['/export', 'gzip'], ['/account', undefined])(app);
       // The sizes depend a little on the build of zlib.
-      const round = (text) => text.replace(/output: \d+, ratio: \d/g, 'output');
+      const round = (text) => text.replace(/output: \d+, ratio: \d+/g, 'output');
       assert.ok(round(app.page).includes(round(app.printed.join('\n'))), app.printed.join('\n'));
       await codings(['/feed', 'gzip', { 'accept-encoding': 'identity' }], ['/', undefined, OLD_BROWSER])(app);
       assert.deepEqual([isFastest(await app.get('/export')), isFastest(await app.get('/'))], [true, false]);
