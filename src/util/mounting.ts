@@ -19,7 +19,8 @@ type Host = keyof typeof HOSTS;
 /** The properties by which the hosts' objects are told apart. */
 interface Probe {
   httpVersion?: unknown;
-  headers?: { get?: unknown };
+  arrayBuffer?: unknown;
+  clone?: unknown;
   req?: Probe;
   raw?: Probe;
 }
@@ -28,7 +29,7 @@ interface Probe {
 function hostOf(value: unknown): Host | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
   const probe: Probe = value;
-  const isRequest = (each: Probe | undefined): boolean => typeof each?.headers?.get === 'function';
+  const isRequest = (each: Probe | undefined): boolean => Boolean(each?.arrayBuffer && each.clone);
   if ('httpVersion' in probe) return 'node';
   if (isRequest(probe)) return 'fetch';
   if (isRequest(probe.req?.raw ?? probe.raw)) return 'hono';
