@@ -15,9 +15,12 @@ export function socketOf(req: Request & { client?: Socket }): (Socket & { server
 
 /** True once nothing can reach the client, which is earlier than the `close` event. */
 export function isClosed(res: Response): boolean {
-  // A session is marked as destroyed before its streams are, and a write in between throws.
-  if (isHttp2(res))
-    return res.stream.destroyed || res.stream.closed || res.stream.session?.destroyed === true;
+  if (isHttp2(res)) {
+    const { destroyed, closed, session } = res.stream;
+    // The session and its socket are destroyed before the streams are. Node 20.17 and 22.3 then only call
+    // `stream.close()`, which must not be postponed (`socketOnClose` in lib/internal/http2/core.js).
+    return destroyed || closed || Boolean(session?.destroyed || session?.socket?.destroyed);
+  }
   // A pipelined response has no socket until its turn, and in Node 20 and 22 it is not marked as destroyed when that
   // closes.
   const socket = res.socket ?? (res.req && socketOf(res.req));
