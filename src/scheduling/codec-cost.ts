@@ -4,8 +4,8 @@ import { type JobSize, SHORT_WORK } from './thread-pool.js';
 
 const KB = 1024;
 const cores = availableParallelism();
-/** The more cores there are, the sooner a thread pays for its hand-off. On a single core it never does. */
-const INLINE_WORK = (cores === 1 ? 128 : cores === 2 ? 24 : cores <= 4 ? 16 : 8) * KB;
+/** The more cores there are, the sooner a thread pays for its hand-off. Even on one core, a higher limit gains nothing. */
+const INLINE_WORK = (cores <= 2 ? 24 : cores <= 4 ? 16 : 8) * KB;
 /** Up to this much waits for the main thread when that is busy. More is better off on another core. */
 const MAIN_THREAD_ONLY_WORK = cores === 1 ? INLINE_WORK : 8 * KB;
 
