@@ -23,7 +23,10 @@ const { values: flags } = parseArgs({
     chart: { type: 'string' },
   },
 });
-const WARM_UP_SECONDS = 2;
+const WARM_UP_SECONDS = 5;
+// V8 discards optimised code when a process has been idle for some seconds, as each is while the others run. Every
+// round would then measure the compiler.
+const execArgv = ['--no-memory-reducer'];
 const SUMMARY_SCRIPT = fileURLToPath(new URL('summary.lua', import.meta.url));
 
 const headersOf = (workload) => workload.headers ?? { 'accept-encoding': 'gzip' };
@@ -86,7 +89,7 @@ async function race(name, workload) {
   const entries = [];
   for (const [at, contender] of contendersFor(workload).entries()) {
     if (!new RegExp(flags.contender).test(`${contender.host} ${contender.name}`)) continue;
-    const server = await startChild('server.mjs', [at, name], { isPinned: workload.isPinned });
+    const server = await startChild('server.mjs', [at, name], { execArgv, isPinned: workload.isPinned });
     await measure(server, workload, WARM_UP_SECONDS);
     entries.push({ contender, server, samples: [] });
   }
