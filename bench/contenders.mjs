@@ -90,7 +90,9 @@ export function contendersFor(workload) {
     name,
     using(entry, options),
   ]);
-  return (own ?? ON_EVERY_HOST).map(([host, name, create]) => ({
+  // A bare call in `end` cannot compress a file that is streamed.
+  const common = ON_EVERY_HOST.filter(([, name]) => !(workload.file && name.startsWith('bare')));
+  return (own ?? common).map(([host, name, create]) => ({
     host,
     name,
     createServer: async () => HOSTS[host](workload, await create()),
