@@ -7,6 +7,8 @@ import type { Signal } from '../util/signal.js';
 export interface ResponseFilter {
   /** Behave as `compression` does: calls after the end return false, and the `end` below gets no chunk. */
   readonly imitatesCompression?: boolean;
+  /** The output has no Content-Encoding, so middleware below may edit it. */
+  readonly hasPlainOutput?: boolean;
   /** Return false to leave the body alone. `size` is the length of the body, if that is known. */
   wantsBody(size: number | undefined): boolean;
   /**

@@ -22,6 +22,7 @@ const BATCH_SIZE = 128 * 1024;
 const MAX_HELD_BYTES = 1024 * 1024;
 
 export class InflateFilter implements ResponseFilter {
+  readonly hasPlainOutput = true;
   readonly limits: Limits = { ...DEFAULT_LIMITS, limit: Infinity };
   isWanted = (): boolean => true;
   private readonly ifNoneMatch: ConditionalHeader | undefined;

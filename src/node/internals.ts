@@ -49,6 +49,11 @@ export function cutIfDestroyedInQueue(res: Response, isComplete: () => boolean):
   res.once('socket', (socket: Socket) => res.destroyed && !isComplete() && socket.destroy());
 }
 
+/** Makes an HTTP/1 response the last on its connection, whether or not its head has gone out. */
+export function closeAfterResponse(res: Response): void {
+  Object.assign(res, { shouldKeepAlive: false, _last: true });
+}
+
 /**
  * serverless-http 4 and @codegenie/serverless-express 4 put `encrypted` on their fake socket (request.js in each).
  * Mocks do not.

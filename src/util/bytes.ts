@@ -1,4 +1,5 @@
 // Helpers for buffers.
+import { isUint8Array } from 'node:util/types';
 
 export const EMPTY_BUFFER: Buffer = Buffer.alloc(0);
 
@@ -13,6 +14,13 @@ export function copyOf(bytes: Uint8Array): Buffer {
   const copy = Buffer.allocUnsafeSlow(bytes.length);
   copy.set(bytes);
   return copy;
+}
+
+/** Whether `chunk` lies within the memory of `bytes`. Small buffers share an ArrayBuffer, so the offsets count too. */
+export function isViewOf(chunk: unknown, bytes: Buffer | undefined): boolean {
+  if (!bytes || !isUint8Array(chunk) || chunk.buffer !== bytes.buffer) return false;
+  const start = chunk.byteOffset - bytes.byteOffset;
+  return start >= 0 && start + chunk.length <= bytes.length;
 }
 
 /** Copies only if there are several parts. */

@@ -2,11 +2,11 @@
 // was mounted before ours, since a response passes middleware in reverse order.
 import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
-import { isUint8Array } from 'node:util/types';
 import { removeByteHeaders } from '../../http/headers.js';
-import { EMPTY_BUFFER, toBytes } from '../../util/bytes.js';
+import { EMPTY_BUFFER, isViewOf } from '../../util/bytes.js';
+import { replaceMethods } from '../../util/methods.js';
 import type { NodeExchange } from '../exchange.js';
-import { cutIfDestroyedInQueue, fixHeadBytes, isClosed } from '../internals.js';
+import { fixHeadBytes, isClosed } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import { copyArrayHeaders } from './head.js';
@@ -25,9 +25,6 @@ const REPRESENTATION_HEADERS = [
   'transfer-encoding',
 ];
 
-/** Returns a string, because a slice would keep all of the chunk's memory alive. */
-const tailOf = (bytes: Buffer): string => bytes.toString('latin1', Math.max(0, bytes.length - 8));
-
 interface HeldHead {
   readonly status: number;
   /**
@@ -41,13 +38,9 @@ interface HeldHead {
 export class Downstream {
   readonly below: Pick<Methods, 'writeHead' | 'write' | 'end' | 'flushHeaders' | 'flush' | 'on'>;
   head: HeldHead | undefined;
-  /** We have called `end`. */
-  hasEnded = false;
-  private hasEndedIntact = false;
   /** True while code below us runs. */
   isInCall = false;
-  /** The end of our output, if the body is one that the handler must not add to: an encoded one, or our error. */
-  private outputTail: string | undefined;
+  private wholeOutput: Buffer | undefined;
   private reason: string | undefined;
   private masked: MaskedState | undefined;
   private readonly res: Response;
@@ -80,6 +73,10 @@ export class Downstream {
     return isHttp2(this.res) || this.below.writeHead !== Object.getPrototypeOf(this.res).writeHead;
   }
 
+  private get isEndWrapped(): boolean {
+    return this.below.end !== Object.getPrototypeOf(this.res).end;
+  }
+
   get isMasked(): boolean {
     return this.masked !== undefined;
   }
@@ -100,24 +97,22 @@ export class Downstream {
   }
 
   /**
-   * Middleware below, such as express-session, may postpone our `end`. When it goes on, it or Node's HTTP/2 `end`
-   * can call the methods of the response again with our output. This tells such a call from a late one of the
-   * handler's, whose plain bytes must not follow encoded ones.
+   * Whether `chunk` is the memory of the body that we gave to `end`. Middleware below may postpone that end, as
+   * express-session does, and then pass a part of the body to the methods of the response again.
    */
-  isResending(chunk: unknown): boolean {
-    const { outputTail } = this;
-    if (!this.hasEnded || this.res.writableEnded) return false;
-    if (outputTail === undefined || chunk === '') return true;
-    if (!isUint8Array(chunk)) return false;
-    const tail = tailOf(toBytes(chunk));
-    return tail.endsWith(outputTail) || outputTail.endsWith(tail);
+  isOwnOutput(chunk: unknown): boolean {
+    return isViewOf(chunk, this.wholeOutput) || this.below.write.downstream?.isOwnOutput(chunk) === true;
+  }
+
+  /** Middleware below may be holding some of our output, so a chunk in other memory could be a copy of it. */
+  get mayHoldOutput(): boolean {
+    return this.wholeOutput !== undefined || this.hasMiddleware;
   }
 
   holdHead(isExplicit: boolean): void {
     const { res } = this;
     this.head = { status: res.statusCode, isExplicit };
     this.reason = isHttp2(res) ? undefined : res.statusMessage;
-    cutIfDestroyedInQueue(res, () => this.hasEndedIntact);
   }
 
   /**
@@ -174,19 +169,53 @@ export class Downstream {
 
   flushHeaders(): void {
     this.sendHead();
-    this.withRealState(() => this.below.flushHeaders?.call(this.res));
+    this.withRealState(() => this.pass((methods) => this.below.flushHeaders?.call(methods)));
   }
 
   write(bytes: Buffer, callback?: Callback): boolean {
-    if (this.head)
-      return this.withHead(() => this.pass(this.below.write, this.track(bytes), undefined, callback));
-    return this.withRealState(() => this.below.write.call(this.res, this.track(bytes), undefined, callback));
+    return this.withHead(() => this.pass((below) => below.write(bytes, undefined, callback)));
   }
 
   end(bytes: Buffer | undefined, callback: Callback | undefined): void {
-    this.hasEnded = true;
-    this.withHead(() => this.pass(this.below.end, bytes && this.track(bytes), undefined, callback));
-    this.hasEndedIntact = !isClosed(this.res);
+    const { res } = this;
+    this.wholeOutput = bytes;
+    this.withHead(() =>
+      this.pass((below) => {
+        try {
+          below.end(bytes, undefined, callback);
+        } catch (error) {
+          // `compression` gives `end` no chunk, so a hook that cannot take compressed bytes works below it.
+          if (!bytes || res.headersSent || !this.isEndWrapped) throw error;
+          this.writeBeforeEnd(bytes);
+          below.end(undefined, undefined, callback);
+        }
+      }),
+    );
+    if (bytes && isHttp2(res) && this.isEndWrapped) this.hideOutputFromAbove();
+  }
+
+  /**
+   * Writes a whole body that `end` will not be given. Its Content-Length must not complete it before that end, which
+   * express-session postpones until the session is saved.
+   */
+  writeBeforeEnd(bytes: Buffer): void {
+    const { res } = this;
+    // Node's `end` uncorks. Middleware that wraps `write` may wait for a `drain` before it, so that gets no cork.
+    if (!this.hasMiddleware) res.cork?.();
+    else if (!isHttp2(res) && !res.headersSent) this.withRealState(() => res.removeHeader('Content-Length'));
+    this.write(bytes);
+  }
+
+  /** A postponed `end` on HTTP/2 gives its chunk to `res.write`, where middleware above would take it for plain. */
+  private hideOutputFromAbove(): void {
+    const methods = methodsOf(this.res);
+    const { write } = methods;
+    replaceMethods(methods, {
+      write: (chunk, ...rest) =>
+        this.isOwnOutput(chunk)
+          ? this.pass((below) => below.write(chunk, ...rest))
+          : write.call(methods, chunk, ...rest),
+    });
   }
 
   /** Node keeps a write back until the tick is over, and a handler may have corked the response too. */
@@ -197,63 +226,50 @@ export class Downstream {
   }
 
   /**
-   * Calls a method below us. Node's `write` and `end` call `res.writeHead` and, on HTTP/2, `res.write`. We and the
-   * middleware above have already seen that head and that body, so for the duration those two methods are the ones
-   * below.
+   * Runs `call` with `writeHead`, `write` and `end` as they were before we replaced them. Node and middleware call
+   * those from one another, with a head and a body that we and the middleware above have already seen.
    */
-  pass<T>(
-    method: (a: unknown, b: unknown, c: unknown) => T,
-    chunk: unknown,
-    encoding: unknown,
-    callback: unknown,
-  ): T {
+  pass<T>(call: (methods: Methods) => T): T {
+    const { below } = this;
     const methods = methodsOf(this.res);
-    const { writeHead, write } = methods;
-    methods.writeHead = this.below.writeHead;
-    methods.write = this.below.write;
+    const { writeHead, write, end } = methods;
+    methods.writeHead = below.writeHead;
+    methods.write = below.write;
+    methods.end = below.end;
     try {
-      return method.call(this.res, chunk, encoding, callback);
+      return call(methods);
     } finally {
+      // A hook may remove itself by assigning the method that it saved, as those of tamper and hijackresponse do.
+      below.writeHead = methods.writeHead;
+      below.write = methods.write;
+      below.end = methods.end;
       methods.writeHead = writeHead;
       methods.write = write;
+      methods.end = end;
     }
   }
 
   /** Older wrappers tell the overloads apart by counting arguments, so an absent reason is not passed. */
   passHead(status: number, reason: unknown): void {
-    if (typeof reason === 'string') this.below.writeHead.call(this.res, status, reason);
-    else this.below.writeHead.call(this.res, status);
+    this.pass((below) =>
+      typeof reason === 'string' ? below.writeHead(status, reason) : below.writeHead(status),
+    );
   }
 
-  /**
-   * Answers in place of the handler, keeping its cookies, CORS and security headers. Returns false if the head has
-   * already gone out, or if middleware below throws.
-   */
-  answerWithError(status: number): boolean {
+  /** Replaces the held head with that of an error, keeping its cookies, CORS and security headers. Returns the body. */
+  sendErrorHead(status: number): Buffer {
     const { res, exchange } = this;
-    if (!this.head) return false;
     const phrase = STATUS_CODES[status] ?? '';
     this.head = undefined;
-    this.outputTail = '';
-    try {
-      this.withRealState(() => {
-        removeByteHeaders(exchange);
-        for (const name of REPRESENTATION_HEADERS) res.removeHeader(name);
-        res.setHeader('Content-Type', 'text/plain; charset=utf-8');
-        res.setHeader('Content-Length', phrase.length);
-        res.setHeader('Cache-Control', 'no-store');
-        this.passHead(status, isHttp2(res) ? undefined : phrase);
-        this.end(Buffer.from(phrase), undefined);
-      });
-      return true;
-    } catch {
-      return false;
-    }
-  }
-
-  private track(bytes: Buffer): Buffer {
-    if (this.outputTail !== undefined && bytes.length > 0) this.outputTail = tailOf(bytes);
-    return bytes;
+    this.withRealState(() => {
+      removeByteHeaders(exchange);
+      for (const name of REPRESENTATION_HEADERS) res.removeHeader(name);
+      res.setHeader('Content-Type', 'text/plain; charset=utf-8');
+      res.setHeader('Content-Length', phrase.length);
+      res.setHeader('Cache-Control', 'no-store');
+      this.passHead(status, isHttp2(res) ? undefined : phrase);
+    });
+    return Buffer.from(phrase);
   }
 
   /**
@@ -266,7 +282,6 @@ export class Downstream {
     const { statusCode } = res;
     this.head = undefined;
     res.statusCode = head.status;
-    if (res.getHeader('content-encoding')) this.outputTail = '';
     return this.withRealState(() => {
       if (head.isExplicit) this.passHead(head.status, this.reason);
       const result = call();

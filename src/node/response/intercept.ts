@@ -1,5 +1,6 @@
 // Replaces the methods of a response. Each one sorts out Node's overloads, and then calls the writer or, for a
 // body that is left alone, the method that was there before.
+import { isUint8Array } from 'node:util/types';
 import type { ResponseFilter } from '../../body/filter.js';
 import { nextTick } from '../../util/timers.js';
 import type { NodeExchange } from '../exchange.js';
@@ -9,7 +10,7 @@ import type { Response } from '../types.js';
 import { checkChunk, headersSentError, refuseWriteAfterEnd } from './errors.js';
 import { applyWriteHeadArguments } from './head.js';
 import { asCallback, asEncoding, type Callback, methodsOf } from './methods.js';
-import { ResponseWriter, State } from './writer.js';
+import { End, ResponseWriter, State } from './writer.js';
 
 /** Puts `filter` between the handler and the response. The handler sees what it would see of bare Node. */
 export function interceptResponse(exchange: NodeExchange, filter: ResponseFilter): void {
@@ -39,7 +40,7 @@ function writeHead(writer: ResponseWriter, status: unknown, reason: unknown, hea
     res.headersSent ||
     !applyWriteHeadArguments(res, status, reason, headers)
   ) {
-    return downstream.below.writeHead.call(res, status, reason, headers);
+    return downstream.pass((below) => below.writeHead(status, reason, headers));
   }
   if (!writer.isWritingImplicitHead) writer.writeHead(reason);
   return res;
@@ -48,8 +49,8 @@ function writeHead(writer: ResponseWriter, status: unknown, reason: unknown, hea
 function write(writer: ResponseWriter, chunk: unknown, encoding: unknown, callback: unknown): boolean {
   const { res, downstream } = writer;
   const done = asCallback(encoding) ?? asCallback(callback);
-  if (downstream.isResending(chunk))
-    return downstream.pass(downstream.below.write, chunk, encoding, callback);
+  const passOn = (): boolean => downstream.pass((below) => below.write(chunk, encoding, callback));
+  if (isEndPostponed(writer) && admitLateChunk(writer, chunk, false)) return passOn();
   if (isAfterEnd(writer)) {
     if (!writer.filter.imitatesCompression) checkChunk(res, chunk);
     refuseWriteAfterEnd(res, done, raisesErrors(writer));
@@ -58,8 +59,9 @@ function write(writer: ResponseWriter, chunk: unknown, encoding: unknown, callba
   if (needsHead(writer)) {
     checkChunk(res, chunk);
     writer.writeImplicitHead(undefined);
+    if (writer.passesThrough) return passOn();
   }
-  if (writer.passesThrough) return downstream.pass(downstream.below.write, chunk, encoding, callback);
+  if (writer.passesThrough) return downstream.below.write.call(res, chunk, encoding, callback);
   return writer.write(checkChunk(res, chunk), asEncoding(encoding), done);
 }
 
@@ -67,12 +69,11 @@ function end(writer: ResponseWriter, chunk: unknown, encoding: unknown, callback
   const { res, downstream } = writer;
   const done = asCallback(chunk) ?? asCallback(encoding) ?? asCallback(callback);
   const hasChunk = isChunk(res, chunk);
-  if (downstream.isResending(hasChunk ? chunk : '')) {
-    return downstream.pass(downstream.below.end, chunk, encoding, callback);
-  }
+  const passOn = (): unknown => downstream.pass((below) => below.end(chunk, encoding, callback));
+  if (isEndPostponed(writer) && (!hasChunk || admitLateChunk(writer, chunk, true))) return passOn();
   if (isAfterEnd(writer)) return endAgain(writer, hasChunk, done);
   if (needsHead(writer)) writer.writeImplicitHead(sizeOf(writer, chunk, encoding));
-  if (writer.passesThrough) return downstream.pass(downstream.below.end, chunk, encoding, callback);
+  if (writer.passesThrough) return passOn();
   writer.end(hasChunk ? checkChunk(res, chunk) : undefined, asEncoding(encoding), done);
   return res;
 }
@@ -81,9 +82,28 @@ function endAgain(writer: ResponseWriter, hasChunk: boolean, done: Callback | un
   const { res, downstream } = writer;
   if (isHttp2(res)) nextTick(() => done?.());
   else if (hasChunk) refuseWriteAfterEnd(res, done, raisesErrors(writer));
-  else if (!writer.passesThrough && !downstream.hasEnded) writer.body.addEndCallback(done);
-  else if (done) downstream.pass(downstream.below.end, undefined, undefined, done);
+  else if (!writer.passesThrough && writer.endState < End.Passed) writer.body.addEndCallback(done);
+  else if (done) downstream.pass((below) => below.end(undefined, undefined, done));
   return writer.filter.imitatesCompression ? false : res;
+}
+
+function isEndPostponed({ state, endState, res }: ResponseWriter): boolean {
+  return state === State.Done && endState >= End.Passed && !res.writableEnded;
+}
+
+/**
+ * While middleware below postpones our end, a chunk is either the handler's, which comes too late, or our output, which
+ * that middleware is sending at last. Returns true to pass it on.
+ */
+function admitLateChunk(writer: ResponseWriter, chunk: unknown, isEnd: boolean): boolean {
+  const { downstream, filter } = writer;
+  const isEmpty = chunk === '' || (isUint8Array(chunk) && chunk.length === 0);
+  if (isEmpty || downstream.isOwnOutput(chunk)) return true;
+  // Rewriting an inflated body is what middleware is mounted there for.
+  if (filter.hasPlainOutput && downstream.hasMiddleware) return true;
+  // Compressed bytes are not text, so a string cannot be a copy of them.
+  if (typeof chunk !== 'string') writer.guardAgainstLoss(isEnd);
+  return false;
 }
 
 function needsHead({ state, isWritingImplicitHead, res }: ResponseWriter): boolean {
@@ -91,17 +111,19 @@ function needsHead({ state, isWritingImplicitHead, res }: ResponseWriter): boole
 }
 
 /** Whether a call comes after `end`, and is for us and not for Node to refuse. */
-function isAfterEnd({ passesThrough, body, res, filter }: ResponseWriter): boolean {
-  return passesThrough ? filter.imitatesCompression === true && res.writableEnded : body.hasEnded;
+function isAfterEnd({ passesThrough, endState, failure, res, filter }: ResponseWriter): boolean {
+  if (passesThrough) return filter.imitatesCompression === true && res.writableEnded;
+  // A failure may end the response before the handler does, whose calls then get that error.
+  return endState !== End.NotCalled && !failure;
 }
 
 /** Whether a write after the end raises an error, besides passing one to its callback. */
-function raisesErrors({ isEndDelayed, filter, res }: ResponseWriter): boolean {
+function raisesErrors({ endState, filter, res }: ResponseWriter): boolean {
   if (filter.imitatesCompression) return false;
-  // Middleware below has postponed the end. On HTTP/2 the chunk may be its own, and dropping it must not go unseen.
+  // Middleware below has postponed the end. On HTTP/2, Node's `end` writes whatever chunk that middleware gives it.
   if (!res.writableEnded) return isHttp2(res);
   // A bare response could have closed in the time that we took, and a closed one raises nothing.
-  return !isEndDelayed;
+  return endState === End.Held || endState === End.Passed;
 }
 
 function sizeOf({ res, exchange }: ResponseWriter, chunk: unknown, encoding: unknown): number | undefined {

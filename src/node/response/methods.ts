@@ -9,8 +9,8 @@ export interface Methods {
   writeHead(status: unknown, reason?: unknown, headers?: unknown): unknown;
   write: {
     (chunk: unknown, encoding?: unknown, callback?: unknown): boolean;
-    /** Marks a `write` as ours, and says whether other middleware is below it. */
-    downstream?: { readonly hasMiddleware: boolean };
+    /** Marks a `write` as ours, for another writer above it. */
+    downstream?: { readonly hasMiddleware: boolean; isOwnOutput(chunk: unknown): boolean };
   };
   end(chunk?: unknown, encoding?: unknown, callback?: unknown): unknown;
   flushHeaders?(): void;

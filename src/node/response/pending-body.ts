@@ -23,18 +23,12 @@ export class PendingBody {
   /** A write returned false, and no `drain` has followed. */
   needsDrain = false;
   hasWrites = false;
-  hasEnded = false;
   /** Kept only until it is known whether the body is whole or a stream. */
   private chunks: Buffer[] = [];
   /** False if the handler can still change the memory of a chunk. */
   private ownsChunks = true;
   private readonly writeCallbacks: Callback[] = [];
   private readonly endCallbacks: Callback[] = [];
-
-  /** A body that has reached its Content-Length is complete for the client, even before `end`. */
-  get isComplete(): boolean {
-    return this.hasEnded || this.totalLength === this.declaredLength;
-  }
 
   /** Throws if the body ended early. With its Content-Length removed, the client would take it for complete. */
   assertNotShort(): void {

@@ -1,4 +1,4 @@
-// The state machine of one response. docs/development.md has a diagram of the states.
+// The state machine of one response. docs/development.md has a table of the states.
 
 import { Batcher } from '../../body/batcher.js';
 import type { BodyTransform, ResponseFilter, WholeBodyTransform } from '../../body/filter.js';
@@ -7,10 +7,17 @@ import { EMPTY_BUFFER, toBytes } from '../../util/bytes.js';
 import { asError } from '../../util/errors.js';
 import { releaseBuffer, snapshot } from '../../util/pool.js';
 import { Signal } from '../../util/signal.js';
-import { nextTick } from '../../util/timers.js';
+import { nextTick, setTimeout } from '../../util/timers.js';
 import { guardClose, type PendingWork } from '../close-guard.js';
 import type { NodeExchange } from '../exchange.js';
-import { allowSeveralWrites, hasRealSocket, isClosed, isQueued } from '../internals.js';
+import {
+  allowSeveralWrites,
+  closeAfterResponse,
+  cutIfDestroyedInQueue,
+  hasRealSocket,
+  isClosed,
+  isQueued,
+} from '../internals.js';
 import { cutConnection, isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import { Downstream } from './downstream.js';
@@ -37,6 +44,24 @@ export enum State {
   Done,
 }
 
+/** How far the end of a response has come. Like `State`, it only moves down this list, and may skip steps. */
+export enum End {
+  NotCalled,
+  /** The handler has called `end` in this tick, and we hold it. */
+  Held,
+  /** That tick is over. On bare Node the response could have closed by now. */
+  Overdue,
+  /** We have called `end` below us. Middleware there may still postpone it. */
+  Passed,
+  /** The same, after it was overdue. */
+  PassedLate,
+  /** The connection had closed when we passed it on, so the body is incomplete. */
+  Cut,
+}
+
+/** A chunk that was refused may have been the end that middleware below had postponed. This is the wait for that end. */
+const POSTPONED_END_MS = 1000;
+
 /** Takes the handler's calls from the head to the end of a response, and runs its body through a filter. */
 export class ResponseWriter implements MaskedWriter, PendingWork {
   readonly res: Response;
@@ -44,16 +69,15 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   readonly body = new PendingBody();
   /** True while a first `write` or `end` runs the `writeHead` hooks of middleware mounted after us. */
   isWritingImplicitHead = false;
-  /** The tick in which the handler called `end` passed before Node got that end. */
-  isEndDelayed = false;
+  failure: Error | undefined;
   private current = State.Open;
+  private currentEnd = End.NotCalled;
   /** Aborts on success, failure and close alike. That frees the encoder, the timers and the queued jobs. */
   private readonly signal = new Signal();
   private wantsFlush = false;
   /** Set while a whole body waits for its output. */
   private whole: WholeBodyTransform | undefined;
   private batcher: Batcher | undefined;
-  private failure: Error | undefined;
   private readonly releaseDrainListeners: (() => void) | undefined;
 
   constructor(
@@ -69,6 +93,10 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     return this.current;
   }
 
+  get endState(): End {
+    return this.currentEnd;
+  }
+
   /** `Open` counts, because a chunk meets that state only if the head went out before we were mounted. */
   get passesThrough(): boolean {
     return this.current === State.Open || this.current === State.Passthrough;
@@ -79,9 +107,9 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   }
 
   get holdsEnd(): boolean {
-    if (!this.body.hasEnded) return false;
+    if (this.currentEnd === End.NotCalled) return false;
     // A closed HTTP/2 response ignores our end. An adapter without a socket would read the body too early.
-    return this.downstream.hasEnded ? isClosed(this.res) : hasRealSocket(this.exchange.req);
+    return this.currentEnd >= End.Passed ? isClosed(this.res) : hasRealSocket(this.exchange.req);
   }
 
   get heldBody(): PendingBody | undefined {
@@ -135,9 +163,9 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     if (this.current !== State.Done) this.accept(chunk ?? EMPTY_BUFFER, encoding, true);
     body.addEndCallback(callback);
     body.needsDrain = false;
-    body.hasEnded = true;
+    this.advanceEndTo(End.Held);
     if (this.current === State.Done) {
-      this.isEndDelayed = true;
+      this.advanceEndTo(End.Overdue);
       if (this.failure) body.failCallbacks(this.failure);
       this.endCutResponse();
       return;
@@ -148,9 +176,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     else this.startBody();
     if (this.signal.aborted) return;
     this.maskAndGuard();
-    nextTick(() => {
-      this.isEndDelayed = true;
-    });
+    nextTick(() => this.advanceEndTo(End.Overdue));
   }
 
   flushHeaders(): void {
@@ -165,12 +191,28 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   }
 
   /**
+   * Call on refusing bytes while middleware below postpones our end. They are probably the handler's, but may be that
+   * middleware's copy of our output, without which the response must not complete.
+   */
+  guardAgainstLoss(isEnd: boolean): void {
+    const { res } = this;
+    if (!this.downstream.mayHoldOutput) return;
+    const cut = (): unknown => res.writableEnded || cutConnection(res, closedError(res));
+    if (isHttp2(res) || !res.hasHeader('content-length')) cut();
+    else {
+      // A client notices that a body is short of its length when the connection closes.
+      closeAfterResponse(res);
+      if (isEnd) setTimeout(cut, POSTPONED_END_MS, false);
+    }
+  }
+
+  /**
    * Always false when compressing, because the rest can go out at once as stored blocks. Inflating has no such
    * shortcut. A stalled socket gets no time before `destroy()`, since bare Node would lose bytes there too.
    */
   needsTime(isAbrupt: boolean): boolean {
     const { res } = this;
-    if (this.batcher?.canWriteStored !== false || !this.body.hasEnded || isClosed(res)) return false;
+    if (this.batcher?.canWriteStored !== false || !this.hasEnded || isClosed(res)) return false;
     return !isAbrupt || this.downstream.withRealState(() => res.writableLength) === 0;
   }
 
@@ -181,7 +223,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   onClosing(canSend: boolean): void {
     const { res, body, batcher } = this;
     // A client that has closed its side may still be reading, but has no use for part of a body.
-    const isUnwanted = !body.isComplete && !isHttp2(res) && res.socket?.readableEnded;
+    const isUnwanted = !this.isComplete && !isHttp2(res) && res.socket?.readableEnded;
     if (!canSend || isUnwanted || isClosed(res)) {
       this.abandon(closedError(res));
       return;
@@ -191,14 +233,23 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
       if (batcher) this.writeStored(batcher);
       else {
         this.downstream.withRealState(() => this.whole?.undo());
-        this.sendUnchanged(body.hasEnded ? State.Done : State.Passthrough);
+        this.sendUnchanged(this.hasEnded ? State.Done : State.Passthrough);
       }
       this.downstream.uncork();
     });
   }
 
+  private get hasEnded(): boolean {
+    return this.currentEnd !== End.NotCalled;
+  }
+
+  /** A body that has reached its Content-Length is complete for the client, even before `end`. */
+  private get isComplete(): boolean {
+    return this.hasEnded || this.body.totalLength === this.body.declaredLength;
+  }
+
   private get isAwaitingBody(): boolean {
-    return this.current === State.Buffering && !this.body.hasEnded;
+    return this.current === State.Buffering && !this.hasEnded;
   }
 
   /** The only place that changes the state. */
@@ -206,6 +257,10 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     if (state <= this.current) return;
     this.current = state;
     if (state === State.Passthrough) this.releaseDrainListeners?.();
+  }
+
+  private advanceEndTo(end: End): void {
+    if (end > this.currentEnd) this.currentEnd = end;
   }
 
   /** Drops all that we hold, and stops all work on it. */
@@ -225,6 +280,10 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
       this.advanceTo(State.Buffering);
       this.body.declaredLength = declaredLength(this.exchange);
       this.downstream.holdHead(isExplicit);
+      cutIfDestroyedInQueue(
+        this.res,
+        () => this.currentEnd === End.Passed || this.currentEnd === End.PassedLate,
+      );
     } catch (error) {
       this.downstream.holdHead(isExplicit);
       this.fail(error);
@@ -266,19 +325,19 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   /** Makes the body a stream, so that the head can go. After `end`, the head waits for the compressed length. */
   private sendHeadEarly(send: () => void): void {
     if (this.isAwaitingBody) this.startBody();
-    if (this.current === State.Streaming && !this.body.hasEnded) this.failOnError(send);
+    if (this.current === State.Streaming && !this.hasEnded) this.failOnError(send);
   }
 
   /** Picks the body's path: unchanged, transformed as a whole, or transformed as a stream. */
   private startBody(): void {
     const { body, exchange } = this;
     this.failOnError(() => {
-      const isWhole = body.hasEnded && (body.totalLength > 0 || exchange.method !== 'HEAD');
+      const isWhole = this.hasEnded && (body.totalLength > 0 || exchange.method !== 'HEAD');
       const size = isWhole ? body.totalLength : undefined;
       const transform = this.downstream.withRealState(() => this.filter.createTransform(size));
       if (!transform) return this.sendUnchanged(State.Passthrough);
-      if (body.hasEnded) body.assertNotShort();
-      if (body.hasEnded && transform.whole && body.canJoin(isQueued(this.res)))
+      if (this.hasEnded) body.assertNotShort();
+      if (this.hasEnded && transform.whole && body.canJoin(isQueued(this.res)))
         this.transformWhole(transform.whole);
       else this.startStream(transform);
     });
@@ -289,8 +348,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
       this.stop(State.Done);
       this.downstream.declareLength(output.length);
       this.body.acknowledgeWrites();
-      // `compression` gives `end` no chunk, and middleware that was written below it may rely on that.
-      if (this.filter.imitatesCompression) this.downstream.write(output);
+      if (this.filter.imitatesCompression) this.downstream.writeBeforeEnd(output);
       this.endDownstream(this.filter.imitatesCompression ? undefined : output);
       whole.onSent(output);
     };
@@ -329,7 +387,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     this.batcher = batcher;
 
     for (const chunk of body.takeChunks()) batcher.write(chunk);
-    if (body.hasEnded) batcher.end();
+    if (this.hasEnded) batcher.end();
     else {
       // This starts the batcher even without a chunk, so that the callback of an empty write runs.
       batcher.write(EMPTY_BUFFER);
@@ -360,7 +418,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
       for (const chunk of chunks.slice(0, -1)) downstream.write(chunk);
       downstream.write(chunks.at(-1) ?? EMPTY_BUFFER, body.takeWriteCallback());
     }
-    if (body.hasEnded) this.endDownstream(body.hasWrites ? undefined : chunks[0]);
+    if (this.hasEnded) this.endDownstream(body.hasWrites ? undefined : chunks[0]);
     else downstream.sendHead();
   }
 
@@ -368,16 +426,18 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     const { body, downstream } = this;
     // A socket that is destroyed next completes only one more write, so the cork makes them all one.
     this.res.cork?.();
-    batcher.writeStored(body.isComplete);
+    batcher.writeStored(this.isComplete);
     const callback = body.takeWriteCallback();
     if (callback) downstream.write(EMPTY_BUFFER, callback);
     downstream.uncork();
-    if (body.isComplete && batcher.canWriteStored) this.finishStream();
+    if (this.isComplete && batcher.canWriteStored) this.finishStream();
     else this.abandon(closedError(this.res));
   }
 
   private endDownstream(chunk: Buffer | undefined): void {
+    this.advanceEndTo(this.currentEnd === End.Overdue ? End.PassedLate : End.Passed);
     this.downstream.end(chunk, this.body.takeEndCallback());
+    if (isClosed(this.res)) this.advanceEndTo(End.Cut);
   }
 
   private failOnError(work: () => void): void {
@@ -396,7 +456,14 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     this.failure = error;
     this.stop(State.Done);
     this.body.failCallbacks(error);
-    if (this.downstream.answerWithError(status)) return;
+    try {
+      if (this.holdsHead) {
+        this.endDownstream(this.downstream.sendErrorHead(status));
+        return;
+      }
+    } catch {
+      // Middleware below has thrown, which leaves only the cut.
+    }
     cutConnection(this.res, error);
     this.endCutResponse();
   }
@@ -417,12 +484,12 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   private endCutResponse(): void {
     const { res, body, downstream } = this;
     try {
-      if (body.hasEnded && !downstream.hasEnded && downstream.isConnected)
-        cutConnection(res, closedError(res));
+      const holdsEnd = this.currentEnd === End.Held || this.currentEnd === End.Overdue;
+      if (holdsEnd && downstream.isConnected) cutConnection(res, closedError(res));
       downstream.sendHead();
-      if (!body.hasEnded) return;
+      if (!this.hasEnded) return;
       body.runEndCallbackOnClose(res);
-      if (!downstream.hasEnded) this.endDownstream(undefined);
+      if (holdsEnd) this.endDownstream(undefined);
     } catch {
       // Middleware below failed on a response that nobody is waiting for.
     }
