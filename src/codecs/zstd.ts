@@ -82,11 +82,13 @@ function paramsFor(level: number, dictionary: Buffer | undefined): Params {
   // Up to these sizes, the default tables of a level reach all of the dictionary.
   if (!dictionary || dictionary.length <= (level <= 2 ? 32 : 256) * 1024) return params;
   // A body can refer to the dictionary only within one window. RFC 9842 allows a window of 8 MiB, or of 1.25 times the
-  // dictionary up to 128 MiB. The fast levels also need a larger hash table to find matches in a large dictionary.
+  // dictionary up to 128 MiB.
   const allowed = Math.min(27, Math.max(WINDOW_LOG, Math.floor(Math.log2(dictionary.length * 1.25))));
   const bits = Math.ceil(Math.log2(dictionary.length));
   params[ENCODER_WINDOW_LOG] = Math.min(allowed, Math.max(MIN_DEFAULT_WINDOW_LOG, bits + 1));
-  if (level <= 4) params[HASH_LOG] = Math.min(24, Math.max(16, bits - 1));
+  // Up to level 12, matches are found by a hash table alone, which forgets the start of a dictionary that outgrows it.
+  // From level 5 on, every position takes a slot.
+  if (level <= 12) params[HASH_LOG] = Math.min(24, Math.max(16, level <= 4 ? bits - 1 : bits));
   return params;
 }
 

@@ -205,6 +205,18 @@ describe('with zstd dictionaries', { skip: !hasDictionaries }, () => {
     }
   });
 
+  test('a small change to a dictionary of 5 MB costs little at every level', async () => {
+    const content = Buffer.from(noise(2.5 * MIB).toString('hex'));
+    const body = Buffer.from(content).fill('!', 3 * MIB, 3 * MIB + 8);
+    // The slowest levels search in the same way as 16.
+    for (let level = 1; level <= 16; level += 1) {
+      const options = { zstd: { level }, dictionaries: [{ match: '/*', content }] };
+      const reply = await exchange([deflate(options), (level % 2 ? streams : sends)(body)], holding(content));
+      assert.ok(reply.raw.length < 10_000, `level ${level} gives ${reply.raw.length} bytes`);
+      assert.ok(decodeDcz(reply, content).equals(body));
+    }
+  });
+
   test('a strong ETag differs for each dictionary, and revalidates only with that one', async (t) => {
     const server = await serve(
       t,
