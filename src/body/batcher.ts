@@ -10,7 +10,6 @@ import { FlushTimer } from './flush-timer.js';
 export interface BatcherListener {
   /** There is room for more, and the memory of every chunk so far may be reused. */
   onDrain(): void;
-  onFinish(): void;
   onError(error: unknown): void;
 }
 
@@ -24,6 +23,7 @@ export class Batcher {
   private readonly flushTimer: FlushTimer;
   /** What follows the queued input. 'pause' means that a flush is due. */
   private afterQueue: AfterBatch = 'more';
+  private onFinish: (() => void) | undefined;
   private isRunning = false;
   private hasWrittenStored = false;
 
@@ -59,7 +59,8 @@ export class Batcher {
     this.wake();
   }
 
-  end(): void {
+  end(onFinish: () => void): void {
+    this.onFinish = onFinish;
     this.afterQueue = 'end';
     this.stopCollecting(true);
     this.wake();
@@ -138,7 +139,7 @@ export class Batcher {
     // After an abort, a job that other responses share may still be reading the last batch.
     if (after === 'end' && signal.aborted) return after;
     this.recycle(batch);
-    if (after === 'end') this.listener.onFinish();
+    if (after === 'end') this.onFinish?.();
     return after;
   }
 

@@ -33,7 +33,7 @@ export function transformStream(
         received += chunk.length;
         batcher.write(chunk);
       } else if (received < declared) fail(lengthMismatchError(received, declared));
-      else batcher.end();
+      else batcher.end(finished);
     };
     const caughtUp = (): void => {
       if (!isReading) source.read().then(take, fail);
@@ -52,7 +52,7 @@ export function transformStream(
       controller.enqueue(new Uint8Array(bytes));
       return demand;
     }, signal);
-    const batcher = new Batcher(stream, signal, { onDrain: caughtUp, onFinish: finished, onError: fail });
+    const batcher = new Batcher(stream, signal, { onDrain: caughtUp, onError: fail });
     caughtUp();
   };
 

@@ -1,4 +1,5 @@
 // The body of one response, as far as the handler has written it.
+import { AsyncResource } from 'node:async_hooks';
 import { join } from '../../util/bytes.js';
 import { lengthMismatchError } from '../../util/errors.js';
 import { snapshot } from '../../util/pool.js';
@@ -81,11 +82,11 @@ export class PendingBody {
   }
 
   addWriteCallback(callback: Callback | undefined): void {
-    if (callback) this.writeCallbacks.push(callback);
+    if (callback) this.writeCallbacks.push(inCurrentContext(callback));
   }
 
   addEndCallback(callback: Callback | undefined): void {
-    if (callback) this.endCallbacks.push(callback);
+    if (callback) this.endCallbacks.push(inCurrentContext(callback));
   }
 
   /** Returns one function that runs the callbacks of all writes so far, for Node to call. */
@@ -125,6 +126,13 @@ export class PendingBody {
     this.acknowledgeWrites(error);
     for (const callback of this.endCallbacks.splice(0)) nextTick(callback, error);
   }
+}
+
+/** We call back from the work of whoever wrote first, but Node does so in the async context of each call. */
+export function inCurrentContext(callback: Callback): Callback {
+  // `AsyncResource.bind` does the same, several times slower in Node 20.
+  const context = new AsyncResource('mod-deflate');
+  return (...args) => context.runInAsyncScope(callback, undefined, ...args);
 }
 
 function combine(callbacks: Callback[]): Callback | undefined {

@@ -25,7 +25,7 @@ import { DrainGate, keepDrainListeners } from './drain.js';
 import { closedError } from './errors.js';
 import type { MaskedWriter } from './masked-state.js';
 import type { Callback, Chunk } from './methods.js';
-import { PendingBody } from './pending-body.js';
+import { inCurrentContext, PendingBody } from './pending-body.js';
 
 /**
  * A response only ever moves down this list. Transformed bytes go out in the last two states alone, so once our
@@ -381,13 +381,12 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     const stream = transform.stream(gate.sink, signal);
     const batcher = new Batcher(stream, signal, {
       onDrain: () => gate.acknowledgeWrites(),
-      onFinish: () => this.failOnError(() => this.finishStream()),
       onError: (error) => this.fail(error),
     });
     this.batcher = batcher;
 
     for (const chunk of body.takeChunks()) batcher.write(chunk);
-    if (this.hasEnded) batcher.end();
+    if (this.hasEnded) this.endStream(batcher);
     else {
       // This starts the batcher even without a chunk, so that the callback of an empty write runs.
       batcher.write(EMPTY_BUFFER);
@@ -398,7 +397,8 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
 
   private endStream(batcher: Batcher): void {
     this.body.assertNotShort();
-    batcher.end();
+    // The listeners of `finish` run in the context of the end that Node gets.
+    batcher.end(inCurrentContext(() => this.failOnError(() => this.finishStream())));
   }
 
   private finishStream(): void {
