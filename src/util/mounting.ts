@@ -19,22 +19,25 @@ type Host = keyof typeof HOSTS;
 /** The properties by which the hosts' objects are told apart. */
 interface Probe {
   httpVersion?: unknown;
-  arrayBuffer?: unknown;
-  clone?: unknown;
+  originalUrl?: unknown;
+  [Symbol.toStringTag]?: unknown;
   req?: Probe;
   raw?: Probe;
 }
 
-/** Returns undefined for anything that is not a request or a context. */
+// These test values, and not whether a property exists, since an automatic mock has a function under every name.
+const isFromNode = (probe: Probe | undefined): boolean => typeof probe?.httpVersion === 'string';
+const isFromFetch = (probe: Probe | undefined): boolean => probe?.[Symbol.toStringTag] === 'Request';
+
+/** Returns undefined for anything that is not surely a request or a context. */
 function hostOf(value: unknown): Host | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
   const probe: Probe = value;
-  const isRequest = (each: Probe | undefined): boolean => Boolean(each?.arrayBuffer && each.clone);
-  if ('httpVersion' in probe) return 'node';
-  if (isRequest(probe)) return 'fetch';
-  if (isRequest(probe.req?.raw ?? probe.raw)) return 'hono';
-  if ((probe.raw?.req ?? probe.raw)?.httpVersion) return 'wrapper';
-  return probe.req?.httpVersion && 'originalUrl' in probe ? 'koa' : undefined;
+  if (isFromNode(probe)) return 'node';
+  if (isFromFetch(probe)) return 'fetch';
+  if (isFromFetch(probe.req?.raw ?? probe.raw)) return 'hono';
+  if (isFromNode(probe.raw?.req ?? probe.raw)) return 'wrapper';
+  return isFromNode(probe.req) && typeof probe.originalUrl === 'string' ? 'koa' : undefined;
 }
 
 /** Throws if a factory got a request as its argument, which means that it was mounted without being called. */

@@ -113,6 +113,9 @@ describe('brotli', () => {
     ]) {
       assert.equal((await exchange([...steps, sends(SMALL)], BROWSER)).notes.skipped, 'no-gzip');
     }
+    const setsAgain = (req, _res, next) => getEnv(req).set('no-gzip', '1') && next();
+    const flagged = fromApacheConfig(`${both}\nSetEnv no-gzip 1`);
+    assert.equal((await exchange([flagged, setsAgain, sends(SMALL)], BROWSER)).notes.skipped, 'no-gzip');
     let env;
     const handler = (req, res) => {
       env = getEnv(req);
@@ -121,8 +124,8 @@ describe('brotli', () => {
     const text = `${both}\nSetEnv no-gzip 2\nHeader append Vary A env=no-gzip`;
     const { coding, body, headers } = await exchange([fromApacheConfig(text), handler], BROWSER);
     assert.deepEqual(
-      [coding, body, headers.vary, env.get('no-gzip')],
-      ['br', PAGE, 'Accept-Encoding, A', '2'],
+      [coding, body, headers.vary, env],
+      ['br', PAGE, 'Accept-Encoding, A', new Map([['no-gzip', '2']])],
     );
   });
 

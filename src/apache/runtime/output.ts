@@ -2,11 +2,12 @@
 
 import { FLAG_NAMES, type FlagName, isFlagOn } from '../../env/flags.js';
 import { deflate, filterOf } from '../../node/deflate.js';
-import { flagsOf, readFlag } from '../../node/env/get-env.js';
+import { getEnv, readFlag } from '../../node/env/get-env.js';
 import { requestHeader, typeOf } from '../../node/exchange.js';
 import type { Middleware, Request, Response } from '../../node/types.js';
 import type { ModuleSettings } from '../compile/handler.js';
 import { namesOf } from '../compile/media-types.js';
+import { isFromConfig } from './config-flags.js';
 import { isTypeOfFile } from './file-types.js';
 
 /** Apache leaves bodies of up to 68 bytes alone. */
@@ -86,7 +87,7 @@ export class OutputFilters {
     if (picksBrotli(req, chain)) {
       run(this.useBrotli);
       // In Apache's rules these flags speak of gzip alone. Those that the application set hold for brotli too.
-      return FLAG_NAMES.filter((name) => flagsOf(req).isFromConfig(name));
+      return FLAG_NAMES.filter((name) => isFromConfig(getEnv(req), name));
     }
     run(hasBrotli ? this.useGzip : ANY_TYPE);
     // The 200 of this 304 may have had a type that only brotli takes.
