@@ -51,14 +51,20 @@ async function handle(
     state.filter.override(settings);
     return respond(state.filter, request, next);
   }
+  const original = state.filterOfOriginal(settings);
+  original?.override(settings);
   const exchange = new FetchExchange(request, state);
+  // A copy has headers of its own, from which this filter hides the ETag suffixes.
   const filter = new DeflateFilter(exchange, settings);
   let response: Response;
   try {
-    response = await runWithFilter(request, filter, () => respond(filter, request, next));
+    const answer = (): ReturnType<Handler> => respond(filter, request, next);
+    response = await (original ? answer() : runWithFilter(request, filter, settings, answer));
   } finally {
     exchange.restoreRequest();
   }
+  // An original that has answered meanwhile was not waiting for this response.
+  if (state.filterOfOriginal(settings)) return response;
   if (!canBeRebuilt(response)) {
     filter.skip('no-body');
     return response;

@@ -1,11 +1,12 @@
 // The flags and notes of a Request. Middleware may replace a Request, as Hono's bodyLimit() does, so one that is first
 // seen while `next` runs is linked to the request that `next` was called for.
 //
-// Linked requests share nothing that either could change. An async context also follows callbacks, so behind a queue
-// the "inner" request may be that of another client. All that it can then do is to keep a response plain.
+// An async context also follows callbacks, so behind a queue the "inner" request may be that of another client. That is
+// why linked requests share no state, and why little more than `no-gzip` passes between two that do not look alike.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { DeflateFilter } from '../deflate/filter.js';
 import type { FlatNotes } from '../deflate/notes.js';
+import type { Settings } from '../deflate/settings.js';
 import { assertHost } from '../util/mounting.js';
 
 export class RequestState {
@@ -13,12 +14,22 @@ export class RequestState {
   notes: FlatNotes | undefined;
   /** Present while `next` runs, for a later `deflate()` to override. */
   filter: DeflateFilter | undefined;
+  /** Those of the `deflate()` that made `filter`. */
+  settings: Settings | undefined;
   /** The request in whose `next` this one was first seen. */
   outer: RequestState | undefined;
   /** The requests that were first seen in this one's `next`. */
   inner: RequestState[] | undefined;
-  /** This looks like its outer request, and has not been given to `deflate()` itself. All of its flags count there. */
+  /** This looks like its outer request, and has no filter of its own. All of its flags count there. */
   isCopy = false;
+
+  /**
+   * The filter of the request that this one is a copy of. A request that comes to the same `deflate()` as its outer one
+   * is taken for another client's.
+   */
+  filterOfOriginal(settings: Settings): DeflateFilter | undefined {
+    return this.isCopy && this.outer?.settings !== settings ? this.outer?.filter : undefined;
+  }
 
   flag(name: string): string | undefined {
     // A copy with a rewritten URL looks like a sub-request. `no-gzip` protects secrets, so it holds across both.
@@ -63,11 +74,13 @@ function looksAlike(a: Request, b: Request): boolean {
 export async function runWithFilter<T>(
   request: Request,
   filter: DeflateFilter,
+  settings: Settings,
   next: () => T | Promise<T>,
 ): Promise<T> {
   const state = stateOf(request);
   state.isCopy = false;
   state.filter = filter;
+  state.settings = settings;
   try {
     return await running.run({ request, state }, next);
   } finally {

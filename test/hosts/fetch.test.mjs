@@ -379,6 +379,44 @@ describe('a request that is made while next runs', () => {
     );
   });
 
+  test("a route's options are merged with the outer ones behind bodyLimit()", async (t) => {
+    const app = new Hono().use(bodyLimit({ maxSize: MIB }));
+    const routes = { plain: { filter: () => false }, brotli: { encodings: ['br'] } };
+    for (const [path, options] of Object.entries(routes)) {
+      const onRoute = deflate(options);
+      app.post(`/${path}`, (c) =>
+        onRoute(c.req.raw, ({ headers }) => html(PAGE, { etag: headers.get('if-match') })),
+      );
+    }
+    const outer = deflate({ etag: 'suffix', threshold: 0, notes: 'percent' });
+    let notes;
+    const server = await serve(
+      t,
+      getRequestListener((request) => outer(request, app.fetch).finally(() => (notes = getNotes(request)))),
+    );
+    const post = (path, tag) =>
+      server.fetch(path, {
+        method: 'POST',
+        headers: { 'transfer-encoding': 'chunked', 'accept-encoding': 'gzip, br', 'if-match': tag },
+        body: 'upload',
+      });
+    assert.deepEqual([(await post('/plain', '"v1"')).coding, notes], [undefined, { skipped: 'filter' }]);
+    const { coding, headers, body } = await post('/brotli', '"v1-br"');
+    assert.deepEqual([coding, headers.etag, body.equals(PAGE)], ['br', '"v1-br"', true]);
+    assert.deepEqual([notes.encoding, notes.percent], ['br', notes.ratio]);
+  });
+
+  test('a copy that outlives the original is compressed by its own deflate()', async () => {
+    const done = deferred();
+    let later;
+    await deflate()(ask(), (request) => {
+      later = deflate()(request.clone(), () => done.promise);
+      return html(PAGE);
+    });
+    done.resolve(html(PAGE));
+    assert.equal((await later).headers.get('content-encoding'), 'gzip');
+  });
+
   const elsewhere = (request) => new Request('http://127.0.0.1/rewritten', request);
   for (const [name, copy] of Object.entries({
     'a clone': (request) => request.clone(),
