@@ -7,7 +7,7 @@ import express4 from 'express4';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { inflateRequest } from 'mod-deflate';
 import multer from 'multer';
-import { JSON_TEXT, PAGE, zerosInGzip } from '../support/bodies.mjs';
+import { JSON_TEXT, MIB, noise, PAGE, zerosInGzip } from '../support/bodies.mjs';
 import { CODINGS, deferred, encode, serve } from '../support/net.mjs';
 
 const post = (type, coding, body) => ({
@@ -47,6 +47,20 @@ for (const [name, express] of Object.entries({ 'Express 4': express4, 'Express 5
         assert.equal((await server.fetch('/', post('application/json', 'gzip', body))).status, 413);
       }
     });
+
+    for (const coding of CODINGS) {
+      test(`the rest of a ${coding} body that the parser has refused is dropped without inflating`, async (t) => {
+        const server = await serve(
+          t,
+          app().use(express.text({ limit: '100kb' }), (req, res) => res.send(req.body)),
+        );
+        const send = (body) => server.fetch('/', post('text/plain', coding, encode(coding, body)));
+        assert.equal((await send(Buffer.alloc(24 * MIB, noise(MIB)))).status, 413);
+        const { output } = (await server.locals()).inflate;
+        assert.ok(output < MIB / 2, `${output} bytes`);
+        assert.equal((await send('the next')).text, 'the next');
+      });
+    }
 
     test('a body that a parser has already read is left alone', async (t) => {
       const parsed = express().use(express.json(), inflateRequest(), (req, res) => res.json(req.body));

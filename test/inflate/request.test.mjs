@@ -299,6 +299,17 @@ for (const protocol of PROTOCOLS) {
       assert.equal((await (await response).finish()).text, digest(body));
     });
 
+    test('a request that is only resumed is inflated, and one whose reader has left is not', async (t) => {
+      const handler = (req, res) => {
+        if (req.url === '/left') req.once('data', () => {});
+        req.resume().on('end', () => res.end(`${res.locals.inflate.output}`));
+      };
+      const server = await serve(t, chain(inflateRequest(), handler), protocol);
+      const upload = post('gzip', encode('gzip', noise(4 * MIB)));
+      assert.ok(Number((await server.fetch('/left', upload)).text) < MIB / 2);
+      assert.equal(Number((await server.fetch('/', upload)).text), 4 * MIB);
+    });
+
     test('a body that nobody reads is not inflated, and the connection goes on', async (t) => {
       for (const before of [later, whenBuffered]) {
         const server = await start(t, before, inflateRequest(), (_req, res) => res.end('ignored'));

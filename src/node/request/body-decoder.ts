@@ -2,6 +2,7 @@
 // decoder sits between the two.
 import type { Readable } from 'node:stream';
 import type { Sink } from '../../body/filter.js';
+import { OutputGate } from '../../body/output-gate.js';
 import { join, toBytes } from '../../util/bytes.js';
 import { asError, codedError } from '../../util/errors.js';
 import { replaceMethods } from '../../util/methods.js';
@@ -39,7 +40,8 @@ export class RequestBodyDecoder {
   private waiting: Buffer[] = [];
   private waitingLength = 0;
   private hasAllInput: boolean;
-  /** `unwanted` means that the response finished before anything had read the body. */
+  private hadReader = false;
+  /** `unwanted` means that the reader has given up, or that the response finished before anything had read the body. */
   private state: 'idle' | 'running' | 'unwanted' | 'failed' | 'closed' = 'idle';
   private onInput: (() => void) | undefined;
   private onArrival: (() => void) | undefined;
@@ -52,7 +54,12 @@ export class RequestBodyDecoder {
     open: (sink: Sink, signal: Signal) => Decoding,
     private readonly onUnhandledError: (error: Error) => void,
   ) {
-    this.stream = open((bytes) => this.deliver(bytes), this.signal);
+    const gate = new OutputGate(
+      (bytes) => this.deliver(bytes),
+      this.signal,
+      (error) => this.fail(asError(error)),
+    );
+    this.stream = open(gate.sink, this.signal);
     this.hasAllInput = hasArrived(req);
     this.earlierErrorListeners = req.listeners('error');
     this.deferredAbort = new DeferredAbort(req, () => this.isDecodingRest);
@@ -164,10 +171,22 @@ export class RequestBodyDecoder {
     return new Promise((resolve) => {
       nextTick(() => {
         this.onDemand = resolve;
+        if (this.isLive && this.hasReaderGivenUp()) this.discard('unwanted');
         this.deferredAbort.setReaderBehind(true);
         if (this.isLive && this.lower.push.call(this.req, bytes)) this.demand();
       });
     });
+  }
+
+  /**
+   * A body parser that refuses a body removes its listeners and resumes the request, to wait for its end. A request
+   * that was only ever resumed is still decoded, since its handler may want the errors or the counts.
+   */
+  private hasReaderGivenUp(): boolean {
+    const { req } = this;
+    const hasReader = req.listenerCount('data') + req.listenerCount('readable') > 0;
+    this.hadReader ||= hasReader;
+    return this.hadReader && !hasReader && req.readableFlowing === true;
   }
 
   private stop(state: 'unwanted' | 'failed' | 'closed'): void {
