@@ -4,8 +4,9 @@ import { EMPTY_BUFFER, MAX_COPIED_BYTES, slicesOf } from '../util/bytes.js';
 import { acquireBuffer, releaseBuffer, snapshot } from '../util/pool.js';
 import type { Signal } from '../util/signal.js';
 import { nextTick } from '../util/timers.js';
-import type { BodyStream, Collector } from './filter.js';
+import type { BodyStream, BodyTransform, Collector, Sink } from './filter.js';
 import { FlushTimer } from './flush-timer.js';
+import { OutputGate } from './output-gate.js';
 
 export interface BatcherListener {
   /** There is room for more, and the memory of every chunk so far may be reused. */
@@ -17,6 +18,8 @@ export interface BatcherListener {
  * Work starts after the current tick. Full batches are processed at once, and a partly filled one when a flush is due.
  */
 export class Batcher {
+  readonly stream: BodyStream;
+  private readonly gate: OutputGate;
   private readonly queue: QueuedBatch[] = [];
   /** Holds all input, in place of the queue, until the first flush or until it refuses a chunk. */
   private collector: Collector | undefined;
@@ -28,10 +31,14 @@ export class Batcher {
   private hasWrittenStored = false;
 
   constructor(
-    private readonly stream: BodyStream,
+    transform: BodyTransform,
+    host: Sink,
     private readonly signal: Signal,
     private readonly listener: BatcherListener,
   ) {
+    this.gate = new OutputGate(host, signal, (error) => this.fail(error), transform.fragmentSize);
+    const stream = transform.stream(this.gate.sink, signal);
+    this.stream = stream;
     this.collector = stream.collector;
     this.flushTimer = new FlushTimer(stream.flushAfter, stream.hasLength === true, () => this.flush());
     signal.onAbort(() => {
@@ -69,22 +76,25 @@ export class Batcher {
   /** Sends all input that waits, at once and without compressing it. */
   writeStored(isLast: boolean): void {
     this.hasWrittenStored = true;
-    this.stopCollecting(true);
+    this.stopCollecting(false);
     this.stream.writeStored?.(
       this.queue.map(({ bytes }) => bytes),
       isLast,
     );
+    this.gate.flush();
   }
 
-  /**
-   * Moves the collected bytes to the queue. A whole body stays in one batch, so that it can be looked up in the cache.
-   */
+  /** Moves the collected bytes to the queue. The cache knows only whole bodies, so one for it stays in one batch. */
   private stopCollecting(isWhole: boolean): void {
-    const collected = this.collector?.bytes ?? EMPTY_BUFFER;
+    const { collector, stream } = this;
+    if (!collector) return;
     this.collector = undefined;
-    if (collected.length === 0) return;
-    for (const bytes of isWhole ? [collected] : slicesOf(collected, this.stream.batchSize))
-      this.queue.push({ bytes });
+    const { bytes } = collector;
+    const isOnePiece = isWhole && bytes.length > stream.batchSize && collector.isWorthOnePiece();
+    const batches = isOnePiece ? [bytes] : [...slicesOf(bytes, stream.batchSize)];
+    const last = batches.pop();
+    for (const each of batches) this.queue.push({ bytes: each });
+    if (last) this.queue.push({ bytes: last, recycle: () => collector.release() });
   }
 
   /** Small chunks are copied together. A large one is copied once and sliced, and a huge one is only sliced. */
@@ -109,18 +119,22 @@ export class Batcher {
     if (this.isRunning) return;
     this.isRunning = true;
     this.flushTimer.cancel();
-    nextTick(() => this.run().catch((error) => this.signal.aborted || this.listener.onError(error)));
+    nextTick(() => this.run().catch((error) => this.fail(error)));
+  }
+
+  private fail(error: unknown): void {
+    if (!this.signal.aborted) this.listener.onError(error);
   }
 
   private async run(): Promise<void> {
-    const { signal, stream } = this;
+    const { signal, gate } = this;
     while (!signal.aborted) {
       if (!this.hasFullBatch()) {
         this.listener.onDrain();
         if (!this.startFlushIfDue()) break;
       }
       if ((await this.processBatch()) === 'end') return;
-      if (stream.drained) await stream.drained;
+      if (gate.drained) await gate.drained;
     }
     this.isRunning = false;
   }
@@ -139,7 +153,7 @@ export class Batcher {
     // After an abort, a job that other responses share may still be reading the last batch.
     if (after === 'end' && signal.aborted) return after;
     this.recycle(batch);
-    if (after === 'end') this.onFinish?.();
+    if (after === 'end') this.gate.end(() => this.onFinish?.());
     return after;
   }
 

@@ -23,6 +23,8 @@ export interface ResponseFilter {
 export interface BodyTransform {
   /** For a body that arrived in one piece. Without this, such a body is streamed. */
   readonly whole?: WholeBodyTransform;
+  /** The most output of a stream to give the host in one call. */
+  readonly fragmentSize?: number;
   stream(sink: Sink, signal: Signal): BodyStream;
 }
 
@@ -49,15 +51,17 @@ export interface Collector {
   readonly bytes: Buffer;
   /** Returns false, having taken none of `chunk`, if it can hold no more. */
   add(chunk: Buffer): boolean;
+  /** Whether the output for `bytes` is in the cache or will be stored there, so that its reader costs no memory. */
+  isWorthOnePiece(): boolean;
+  /** Call once nothing needs `bytes` any more. */
+  release(): void;
 }
 
 export interface BodyStream {
-  /** Takes the writes until the first flush. If the body ends before that, `process` gets it in one batch. */
+  /** Takes the writes until the first flush. If the body ends before that, `process` may get it in one batch. */
   readonly collector?: Collector;
   /** The handler declared a Content-Length, so the body is probably being read and not produced. */
   readonly hasLength?: boolean;
-  /** Present after `process` while the reader is behind. The next batch waits for it. */
-  readonly drained?: Promise<void>;
   /** Writes are gathered up to this size, unless a flush comes first. */
   readonly batchSize: number;
   /** Milliseconds of quiet after which a flush is due. */
@@ -65,9 +69,9 @@ export interface BodyStream {
   /** Keep the headers back until there is output, so that early damage can still change the status. */
   readonly delaysHead?: boolean;
   /**
-   * Transforms one batch and gives the output to the sink. Calls never overlap. The caller may reuse `batch` once this
-   * settles, with one exception: other responses may share the job for the last batch, so after an abort that one must
-   * be left alone.
+   * Transforms one batch and gives the output to the sink. Calls never overlap, and the next waits for the reader. The
+   * caller may reuse `batch` once this settles, with one exception: other responses may share the job for the last
+   * batch, so after an abort that one must be left alone.
    */
   process(batch: Buffer, after: AfterBatch): Promise<void>;
   /**

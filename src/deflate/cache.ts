@@ -1,14 +1,16 @@
 // The cache of compressed bodies, keyed by their content.
 import zlib from 'node:zlib';
-import type { Collector } from '../body/filter.js';
 import type { Codec } from '../codecs/codec.js';
-import { copyOf, MAX_COPIED_BYTES } from '../util/bytes.js';
+import { copyOf, inOwnMemory, MAX_COPIED_BYTES } from '../util/bytes.js';
 import { Signal } from '../util/signal.js';
 import { PartialBodies } from './partial-bodies.js';
+import { Sightings } from './sightings.js';
 
 /** What an entry costs besides its two buffers. */
 const ENTRY_OVERHEAD = 512;
-const SEEN_SLOTS = 16384;
+/** Bodies of one length may differ only at their ends, and then each comparison reads all of them. */
+const MAX_COMPARED_JOBS = 8;
+/** An entry with one hit may never get another, and the top levels cost many times the usual ones. */
 const HITS_BEFORE_RECOMPRESSING = 2;
 
 interface Keyed {
@@ -39,27 +41,27 @@ export interface Lookup {
   compress(body: Buffer, signal: Signal): Promise<Buffer>;
   /**
    * Call when `output` has gone out in a response that may be cached. A body is admitted the second time that it is
-   * offered.
+   * offered. `checksum` is its CRC-32, if the output has that.
    */
-  offer(output: Buffer, smallestCodec: () => Codec): void;
+  offer(output: Buffer, checksum: number | undefined, smallestCodec: () => Codec): void;
 }
 
 /**
- * Evicts the least recently used entry first. The fingerprint, a CRC-32, only finds a candidate. A hit is confirmed
+ * Evicts the least recently used entry first. A fingerprint only finds a candidate. A hit is confirmed
  * byte for byte, so a collision costs time and never serves a wrong body.
  */
 export class BodyCache {
   /** In order of last use. */
   private readonly entries = new Map<number, Entry>();
   /**
-   * The most recently used entry of each length. Trying it first saves most hits the fingerprint, which is their
-   * largest cost.
+   * The most recently used entry of each length, and so the last of that length to be evicted. It saves most look-ups
+   * the checksum: a hit is usually this entry, and a new body usually has none.
    */
   private readonly latest = new Map<number, Entry>();
-  private readonly jobs = new Map<number, Job>();
-  /** Bodies that have been seen once. Newer fingerprints overwrite older ones, so unique traffic costs no memory. */
-  private seenFingerprints: Int32Array | undefined;
-  private readonly partialBodies: PartialBodies;
+  /** The running jobs of each length, newest first. */
+  private readonly jobs = new Map<number, Job[]>();
+  private readonly sightings = new Sightings();
+  readonly partialBodies: PartialBodies;
   private bytes = 0;
   private recompressing: { entry: Entry; signal: Signal } | undefined;
 
@@ -70,9 +72,18 @@ export class BodyCache {
     this.partialBodies = new PartialBodies(maxBytes / 2, (length) => this.latest.get(length)?.body);
   }
 
-  /** For a stream that will have `length` bytes. Returns undefined if such a body cannot be cached. */
-  collect(length: number, signal: Signal): Collector | undefined {
-    return this.canHold(length) ? this.partialBodies.collect(length, signal) : undefined;
+  /** Checksumming, comparing and copying a body run on the main thread, which is why there is a fixed limit. */
+  canHold(length: number): boolean {
+    return length > 0 && length <= Math.min(MAX_COPIED_BYTES, this.maxBytes);
+  }
+
+  has(body: Buffer, codec: Codec): boolean {
+    return this.find(body, codec, () => zlib.crc32(body)) !== undefined;
+  }
+
+  /** Records that a body with this CRC-32 has been sent. Returns true if one had been before. */
+  recordSighting(checksum: number, codec: Codec): boolean {
+    return this.sightings.record(fingerprintOf(checksum, codec));
   }
 
   /**
@@ -81,60 +92,63 @@ export class BodyCache {
    */
   lookUp(given: Buffer, codec: Codec, adaptiveCodec: Codec): Lookup | undefined {
     if (!this.canHold(given.length)) return undefined;
-
-    const matches = <T extends Keyed>(found: T | undefined, { key } = codec): T | undefined =>
-      found?.codecKey === key && found.body.equals(given) ? found : undefined;
-    const guess = matches(this.latest.get(given.length));
-    const fingerprint = guess?.fingerprint ?? zlib.crc32(given, zlib.crc32(codec.key)) | 0;
-    const entry = guess ?? matches(this.entries.get(fingerprint));
-    const used = adaptiveCodec.key === codec.key || this.wasSeen(fingerprint) ? codec : adaptiveCodec;
-    let kept = given;
+    let body = given;
+    let checksum: number | undefined;
+    const computeChecksum = (): number => {
+      checksum ??= zlib.crc32(body);
+      return checksum;
+    };
+    const entry = this.find(body, codec, computeChecksum);
+    const isFullLevel =
+      entry || adaptiveCodec.key === codec.key || this.sightings.has(fingerprintOf(computeChecksum(), codec));
 
     return {
       hit: entry,
-      codec: used,
-      compress: (body, signal) => {
-        const job = matches(this.jobs.get(fingerprint), used) ?? this.startJob(fingerprint, body, used);
-        job.waiters += 1;
-        signal.onAbort(() => {
-          job.waiters -= 1;
-          if (job.waiters === 0) job.signal.abort();
-        });
-        kept = body;
-        return job.output;
+      codec: isFullLevel ? codec : adaptiveCodec,
+      compress: (snapshot, signal) => {
+        body = snapshot;
+        return this.joinJob(body, isFullLevel ? codec : adaptiveCodec, signal);
       },
-      offer: (output, smallestCodec) => {
-        if (entry) this.recordHit(entry, smallestCodec);
-        else if (used === codec && this.wasSeen(fingerprint)) this.admit(fingerprint, codec, kept, output);
-        else this.markSeen(fingerprint);
+      offer: (output, known, smallestCodec) => {
+        if (entry) return this.recordHit(entry, smallestCodec);
+        const fingerprint = fingerprintOf(known ?? computeChecksum(), codec);
+        if (this.sightings.record(fingerprint) && isFullLevel) this.admit(fingerprint, codec, body, output);
       },
     };
   }
 
-  /** Fingerprinting, comparing and copying a body run on the main thread, which is why there is a fixed limit. */
-  private canHold(length: number): boolean {
-    return length > 0 && length <= Math.min(MAX_COPIED_BYTES, this.maxBytes);
+  private find(body: Buffer, codec: Codec, computeChecksum: () => number): Entry | undefined {
+    const latest = this.latest.get(body.length);
+    if (!latest || matches(latest, body, codec)) return latest;
+    const entry = this.entries.get(fingerprintOf(computeChecksum(), codec));
+    return entry && matches(entry, body, codec) ? entry : undefined;
   }
 
-  private startJob(fingerprint: number, body: Buffer, codec: Codec): Job {
+  private joinJob(body: Buffer, codec: Codec, signal: Signal): Promise<Buffer> {
+    const running = this.jobs.get(body.length) ?? [];
+    const job = running.find((each) => matches(each, body, codec)) ?? this.startJob(body, codec);
+    job.waiters += 1;
+    signal.onAbort(() => {
+      job.waiters -= 1;
+      if (job.waiters === 0) job.signal.abort();
+    });
+    return job.output;
+  }
+
+  private startJob(body: Buffer, codec: Codec): Job {
+    const { jobs } = this;
+    const { length } = body;
     const signal = new Signal();
     const forget = (): void => {
-      if (this.jobs.get(fingerprint)?.signal === signal) this.jobs.delete(fingerprint);
+      const others = jobs.get(length)?.filter((job) => job.signal !== signal) ?? [];
+      if (others.length > 0) jobs.set(length, others);
+      else jobs.delete(length);
     };
     signal.onAbort(forget);
     const output = codec.compress(body, signal).finally(forget);
     const job = { codecKey: codec.key, body, signal, waiters: 0, output };
-    this.jobs.set(fingerprint, job);
+    jobs.set(length, [job, ...(jobs.get(length) ?? [])].slice(0, MAX_COMPARED_JOBS));
     return job;
-  }
-
-  private wasSeen(fingerprint: number): boolean {
-    return this.seenFingerprints?.[fingerprint & (SEEN_SLOTS - 1)] === fingerprint;
-  }
-
-  private markSeen(fingerprint: number): void {
-    this.seenFingerprints ??= new Int32Array(SEEN_SLOTS);
-    this.seenFingerprints[fingerprint & (SEEN_SLOTS - 1)] = fingerprint;
   }
 
   private admit(fingerprint: number, codec: Codec, body: Buffer, output: Buffer): void {
@@ -144,7 +158,7 @@ export class BodyCache {
       codecKey: codec.key,
       level: codec.level,
       body: copyOf(body),
-      output: copyOf(output),
+      output: inOwnMemory(output),
       hits: 0,
       isRecompressed: false,
     };
@@ -187,7 +201,7 @@ export class BodyCache {
       const output = await codec.compress(entry.body, signal);
       if (signal.aborted || output.length >= entry.output.length) return;
       this.bytes -= entry.output.length - output.length;
-      entry.output = copyOf(output);
+      entry.output = inOwnMemory(output);
       entry.level = codec.level;
     } catch {
       // The entry keeps the output it has.
@@ -195,6 +209,14 @@ export class BodyCache {
       this.recompressing = undefined;
     }
   }
+}
+
+function matches(found: Keyed, body: Buffer, codec: Codec): boolean {
+  return found.codecKey === codec.key && found.body.equals(body);
+}
+
+function fingerprintOf(checksum: number, codec: Codec): number {
+  return zlib.crc32(codec.key, checksum) | 0;
 }
 
 function sizeOf({ body, output }: { body: Buffer; output: Buffer }): number {

@@ -1,8 +1,13 @@
 // How a stream with a Content-Length reaches the cache, which knows only whole bodies. Its chunks are compared with
 // a body of that length as they arrive. While they match, that body stands in for them and nothing is copied.
+import zlib from 'node:zlib';
 import type { Collector } from '../body/filter.js';
 import { EMPTY_BUFFER } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
+import { Sightings } from './sightings.js';
+
+/** A stream is recognised by its length and this much of its first chunk, whose own size can vary. */
+const START_SIZE = 1024;
 
 /** A cached body, or one that is still arriving. Bytes are only ever added to it. */
 interface PartialBody {
@@ -16,6 +21,7 @@ interface PartialBody {
 export class PartialBodies {
   private readonly newestByLength = new Map<number, PartialBody>();
   private readonly all = new Set<PartialBody>();
+  private readonly starts = new Sightings();
   private bytes = 0;
 
   /**
@@ -27,9 +33,11 @@ export class PartialBodies {
     private readonly cachedBody: (length: number) => Buffer | undefined,
   ) {}
 
-  collect(length: number, signal: Signal): Collector {
+  collect(length: number, signal: Signal, isWorthOnePiece: (body: Buffer) => boolean): Collector {
     let partial: PartialBody | undefined;
     let offset = 0;
+    // Gathering takes the producer's back-pressure away, which a body that is new should not pay for.
+    let isFamiliar = false;
     const bytes = (): Buffer => {
       if (!partial) return EMPTY_BUFFER;
       // The cache recognises its own buffer without comparing it again.
@@ -37,33 +45,40 @@ export class PartialBodies {
     };
     const add = (chunk: Buffer): boolean => {
       if (offset + chunk.length > length || signal.aborted) return false;
+      if (offset === 0) isFamiliar = this.starts.record(zlib.crc32(chunk.subarray(0, START_SIZE), length));
       if (!partial || !extend(partial, offset, chunk)) {
-        const other = this.acquire(length, bytes(), chunk);
+        const other = this.acquire(length, bytes(), chunk, isFamiliar);
         if (!other) return false;
-        this.release(partial);
+        release();
         partial = other;
       }
       offset += chunk.length;
       return true;
     };
-    signal.onAbort(() => this.release(partial));
+    const release = (): void => {
+      this.release(partial);
+      partial = undefined;
+    };
+    signal.onAbort(release);
     return {
       add,
+      release,
+      isWorthOnePiece: () => isWorthOnePiece(bytes()),
       get bytes() {
         return bytes();
       },
     };
   }
 
-  /** Finds or makes a body of `length` bytes that begins with `start` and then `chunk`. */
-  private acquire(length: number, start: Buffer, chunk: Buffer): PartialBody | undefined {
+  /** Finds a body of `length` bytes that begins with `start` and then `chunk`, or else makes one if `mayCreate`. */
+  private acquire(length: number, start: Buffer, chunk: Buffer, mayCreate: boolean): PartialBody | undefined {
     const fits = (partial: PartialBody | undefined): PartialBody | undefined =>
       partial && extend(partial, 0, start) && extend(partial, start.length, chunk) ? partial : undefined;
     const cached = this.cachedBody(length);
     const partial =
       fits(cached && { body: cached, filled: length, users: 0 }) ??
       fits(this.newestByLength.get(length)) ??
-      fits(this.create(length));
+      (mayCreate ? fits(this.create(length)) : undefined);
     if (partial) partial.users += 1;
     return partial;
   }

@@ -1,20 +1,22 @@
-// Compresses the batches of a streamed body, and sends the output in fragments of `bufferSize`.
+// Compresses the batches of a streamed body.
 import type { BodyStream, Collector, Sink, WholeBodyTransform } from '../body/filter.js';
 import type { AfterBatch, Codec, Encoder } from '../codecs/codec.js';
 import { EVENT_STREAM } from '../http/headers.js';
-import { EMPTY_BUFFER, join, slicesOf } from '../util/bytes.js';
+import { EMPTY_BUFFER, join } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import { isFeed } from './media-types.js';
 import type { NotesRecorder } from './notes.js';
 
 /** A stream is compressed in batches of this size, or of less when the handler goes quiet. */
 const BATCH_SIZE = 128 * 1024;
+/** Long enough for the next chunk of a file or a render to join the batch, and too short for a reader to notice. */
 const QUIET_MS = 10;
 
 export interface StreamOptions {
   readonly collector: Collector | undefined;
   readonly hasLength: boolean;
-  readonly fragmentSize: number;
+  /** Gets each batch that is not a whole body, with its output. */
+  readonly onBatch: ((batch: Buffer, output: Buffer, isLast: boolean) => void) | undefined;
   readonly type: string | undefined;
 }
 
@@ -23,7 +25,6 @@ export class CompressingStream implements BodyStream {
   readonly flushAfter: number;
   readonly collector: Collector | undefined;
   readonly hasLength: boolean;
-  drained: Promise<void> | undefined;
   private encoder: Encoder | undefined;
   /** The batch that is being compressed. It is sent as stored blocks if the connection closes first. */
   private unsent: Buffer | undefined;
@@ -53,7 +54,10 @@ export class CompressingStream implements BodyStream {
     }
     const blocks = await this.open().encode(batch, after);
     if (signal.aborted) return;
-    this.drained = this.send(join(this.frame(batch, [blocks], after === 'end')), after === 'end');
+    const isLast = after === 'end';
+    const output = join(this.frame(batch, [blocks], isLast));
+    this.send(output, isLast);
+    this.options.onBatch?.(batch, output, isLast);
   }
 
   writeStored(rest: Buffer[], isLast: boolean): void {
@@ -79,13 +83,9 @@ export class CompressingStream implements BodyStream {
     return parts;
   }
 
-  private send(output: Buffer, isLast: boolean): Promise<void> | undefined {
-    const { fragmentSize } = this.options;
+  private send(output: Buffer, isLast: boolean): void {
     this.unsent = undefined;
     this.isComplete = isLast;
-    if (output.length <= fragmentSize) return this.sink(output);
-    let drained: Promise<void> | undefined;
-    for (const fragment of slicesOf(output, fragmentSize)) drained = this.sink(fragment) ?? drained;
-    return drained;
+    this.sink(output);
   }
 }

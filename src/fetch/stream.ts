@@ -1,6 +1,6 @@
 // Runs a streamed Response body through a transform.
 import { Batcher } from '../body/batcher.js';
-import type { BodyTransform } from '../body/filter.js';
+import type { BodyTransform, Sink } from '../body/filter.js';
 import { asError, lengthMismatchError } from '../util/errors.js';
 import { Signal } from '../util/signal.js';
 import type { Source } from './source.js';
@@ -43,7 +43,7 @@ export function transformStream(
       signal.abort();
       controller.close();
     };
-    const stream = transform.stream((bytes) => {
+    const enqueue: Sink = (bytes) => {
       // The promise is made first, because `enqueue` calls `pull` at once if another read is waiting.
       demand ??= new Promise((resolve) => {
         onDemand = resolve;
@@ -51,8 +51,8 @@ export function transformStream(
       // Copied, because a reader may change or detach a chunk, and these bytes may belong to the cache.
       controller.enqueue(new Uint8Array(bytes));
       return demand;
-    }, signal);
-    const batcher = new Batcher(stream, signal, { onDrain: caughtUp, onError: fail });
+    };
+    const batcher = new Batcher(transform, enqueue, signal, { onDrain: caughtUp, onError: fail });
     caughtUp();
   };
 

@@ -46,13 +46,13 @@ export interface Decoder {
   /** The number of input bytes that have produced the output so far. */
   readonly consumed: number;
   /** How many bytes it may have decoded into its own memory ahead of its output. */
-  readonly readAhead?: number;
+  readonly filledWindowSize?: number;
   write(chunk: Buffer): Promise<void>;
   end(): Promise<void>;
 }
 
 export class StreamDecoder implements Decoder {
-  readAhead: number | undefined;
+  filledWindowSize: number | undefined;
   private stream: (Transform & Zlib) | undefined;
   private readonly frames: FrameSplitter | undefined;
   private firstByte: number | undefined;
@@ -100,7 +100,7 @@ export class StreamDecoder implements Decoder {
 
   private open(firstByte: number): Transform & Zlib {
     this.firstByte = firstByte;
-    this.readAhead = CODINGS[this.coding].filledWindowSize?.(firstByte);
+    this.filledWindowSize = CODINGS[this.coding].filledWindowSize?.(firstByte);
     try {
       const options = { chunkSize: OUTPUT_BUFFER_SIZE };
       const stream = this.mode.isRaw

@@ -96,7 +96,7 @@ function withDelayedOutput(sink: Sink, open: (sink: Sink) => Inflater): BodyStre
     async process(batch, after) {
       await inflater.write(batch);
       if (after === 'end') await inflater.end();
-      if (after !== 'more') await release();
+      if (after !== 'more') release();
     },
   };
 }

@@ -3,6 +3,7 @@ import type { Sink } from '../body/filter.js';
 import { CODING_NAMES, CODINGS, type Coding } from '../codecs/codings.js';
 import { acquireThread, type JobSize, SHORT_WORK } from '../scheduling/thread-pool.js';
 import type { Signal } from '../util/signal.js';
+import { setImmediate } from '../util/timers.js';
 import { CorruptDataError, type Decoder, type DecoderSink, StreamDecoder } from './decoder.js';
 import { inflateError } from './errors.js';
 import { PaddedGzipDecoder } from './gzip-members.js';
@@ -42,30 +43,30 @@ export const openLenientDecoder: OpenDecoder = (coding, output, signal) =>
 
 /** A step of decoding gives up to 64 KB, and takes less time than compressing as much. */
 const STEP: JobSize = { kind: 'short', work: 64 * 1024 };
-/** A decoder that reads ahead counts as the largest short job, so that only a few run at once. */
-const READ_AHEAD_STEP: JobSize = { kind: 'short', work: SHORT_WORK };
+/** A decoder that fills a window first may take megabytes for a step. Few slow jobs run at once, and no page waits. */
+const WINDOW_STEP: JobSize = { kind: 'slow', work: SHORT_WORK };
 
 /**
  * Undoes `codings`, given in the order they were applied, within the limits. Fails with an `InflateError`.
- * It holds a turn on the scheduler while it decodes, and none while it waits for input or for its reader.
+ * It holds a slot in the thread pool while it decodes, and none while it waits for input or for its reader.
  */
 export class Inflater {
   /** From the outermost coding in. */
   private readonly decoders: Decoder[] = [];
   private readonly step: JobSize;
-  private endTurn: (() => void) | undefined;
-  private outputInTurn = 0;
+  private releaseSlot: (() => void) | undefined;
+  private outputInSlot = 0;
   private drained: Promise<void> | undefined;
 
   constructor(
     codings: readonly Coding[],
     open: OpenDecoder,
-    limits: Limits,
+    private readonly limits: Limits,
     private readonly sink: Sink,
     private readonly signal: Signal,
     private readonly counts: Counts = { input: 0, output: 0 },
   ) {
-    this.step = codings.some((coding) => CODINGS[coding].filledWindowSize) ? READ_AHEAD_STEP : STEP;
+    this.step = codings.some((coding) => CODINGS[coding].filledWindowSize) ? WINDOW_STEP : STEP;
     for (const coding of codings) {
       const [inner] = this.decoders;
       // Each decoder has its own checker: an outer coding can expand to gigabytes that the inner one turns into
@@ -85,42 +86,52 @@ export class Inflater {
   async write(chunk: Buffer): Promise<void> {
     const [outermost] = this.decoders;
     this.counts.input += chunk.length;
-    if (outermost && chunk.length > 0) await this.inTurn(() => outermost.write(chunk));
+    if (outermost && chunk.length > 0) await this.inSlot(() => outermost.write(chunk));
   }
 
   async end(): Promise<void> {
     // An empty body is not a damaged one, whatever its Content-Encoding says.
     if (this.counts.input === 0) return;
-    for (const decoder of this.decoders) await this.inTurn(() => decoder.end());
+    for (const decoder of this.decoders) await this.inSlot(() => decoder.end());
   }
 
-  private async inTurn(decode: () => Promise<void>): Promise<void> {
-    await this.startTurn();
+  private async inSlot(decode: () => Promise<void>): Promise<void> {
+    await this.acquireSlot();
     try {
       await decode();
     } catch (error) {
       throwInflateError(error);
     } finally {
-      this.endTurn?.();
+      this.freeSlot();
     }
     await this.drained;
   }
 
-  private async startTurn(): Promise<void> {
-    this.endTurn = await acquireThread(this.step, this.signal);
-    this.outputInTurn = 0;
+  private async acquireSlot(): Promise<void> {
+    this.releaseSlot = await acquireThread(this.step, this.signal);
+    this.outputInSlot = 0;
+  }
+
+  private freeSlot(): void {
+    this.releaseSlot?.();
+    this.releaseSlot = undefined;
   }
 
   private async deliver(bytes: Buffer): Promise<void> {
-    this.counts.output += bytes.length;
-    this.outputInTurn += bytes.length;
-    this.drained = this.sink(bytes) ?? this.drained;
-    // A decoder that reads ahead has spent the memory for this output already. Reading all of it within the turn
-    // means that a bomb is refused and freed before many others have started.
-    if (this.decoders.some(({ readAhead = 0 }) => this.outputInTurn < readAhead)) return;
-    this.endTurn?.();
+    const { counts, decoders } = this;
+    counts.output += bytes.length;
+    this.outputInSlot += bytes.length;
+    this.drained = this.sink(bytes);
+    // A decoder that fills its window has spent that memory already. If it keeps its slot until the window has been
+    // read, a bomb is refused and freed before many others have started.
+    const isInWindow = decoders.some(({ filledWindowSize = 0 }) => this.outputInSlot < filledWindowSize);
+    if (!isInWindow) this.freeSlot();
+    // At this ratio the body is refused within `ratioBurst` MiB more, so reading on frees more memory than it takes.
+    else if (counts.output > counts.input * this.limits.ratioLimit) return;
+    const readerIsBehind = isInWindow && this.drained ? setImmediate(() => this.freeSlot()) : undefined;
     await this.drained;
-    await this.startTurn();
+    readerIsBehind?.cancel();
+    if (!this.releaseSlot) await this.acquireSlot();
   }
 }
 

@@ -16,6 +16,11 @@ export function copyOf(bytes: Uint8Array): Buffer {
   return copy;
 }
 
+/** For bytes that never change: copies them only if they are part of a larger buffer. */
+export function inOwnMemory(bytes: Buffer): Buffer {
+  return bytes.length === bytes.buffer.byteLength ? bytes : copyOf(bytes);
+}
+
 /** Whether `chunk` lies within the memory of `bytes`. Small buffers share an ArrayBuffer, so the offsets count too. */
 export function isViewOf(chunk: unknown, bytes: Buffer | undefined): boolean {
   if (!bytes || !isUint8Array(chunk) || chunk.buffer !== bytes.buffer) return false;

@@ -3,10 +3,10 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import deflate from 'mod-deflate';
-import { flipped, MIB, PAGE, slices } from '../support/bodies.mjs';
+import { flipped, MIB, noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import { liveBytes } from '../support/memory.mjs';
-import { CODINGS, chain, deferred, serve } from '../support/net.mjs';
-import { stopClocks } from '../support/timers.mjs';
+import { accepting, CODINGS, chain, deferred, localSocket, serve, streams } from '../support/net.mjs';
+import { settled, stopClocks } from '../support/timers.mjs';
 
 const FILE = Buffer.alloc(3 * MIB, PAGE);
 
@@ -27,7 +27,9 @@ async function start(t, options) {
   );
   async function open(length, coding = 'gzip') {
     arrived = deferred();
-    const reply = server.fetch('/', { headers: { 'accept-encoding': coding } });
+    const reply = server.fetch('/', accepting(coding));
+    // A test may leave a download unfinished.
+    reply.catch(() => {});
     const res = await arrived.promise;
     return { res: res.writeHead(200, { 'Content-Type': 'text/html', 'Content-Length': length }), reply };
   }
@@ -41,12 +43,6 @@ async function start(t, options) {
   }
   const thrice = async (...args) => [await send(...args), await send(...args), await send(...args)];
   return { open, send, thrice };
-}
-
-for (const coding of CODINGS) {
-  test(`${coding}: a stream of 3 MB is a hit the third time`, async (t) => {
-    assert.deepEqual(await (await start(t)).thrice(FILE, { coding }), [false, false, true]);
-  });
 }
 
 // With 7 MB there is room for one partial body at most, and with 4 MB for none.
@@ -93,24 +89,94 @@ for (const [bodies, bodyOf, limit] of [
 ]) {
   test(`twenty streams of ${bodies}`, async (t) => {
     const { open } = await start(t);
-    const streams = [];
-    while (streams.length < 20) streams.push({ ...(await open(FILE.length)), body: bodyOf(streams.length) });
+    const all = [];
+    while (all.length < 20) all.push({ ...(await open(FILE.length)), body: bodyOf(all.length) });
     const before = liveBytes();
-    await Promise.all(streams.map(({ res, body }) => writeInPieces(res, body.subarray(0, -1))));
+    await Promise.all(all.map(({ res, body }) => writeInPieces(res, body.subarray(0, -1))));
     const growth = liveBytes() - before;
-    for (const { res, body } of streams) res.end(body.subarray(-1));
-    for (const { reply, body } of streams) assert.ok((await reply).body.equals(body));
+    for (const { res, body } of all) res.end(body.subarray(-1));
+    for (const { reply, body } of all) assert.ok((await reply).body.equals(body));
     assert.ok(growth < limit, `${growth} bytes`);
   });
 }
 
-test('the room for partial bodies comes back when their clients leave', async (t) => {
-  const { open, thrice } = await start(t);
-  for (let n = 0; n < 4; n += 1) {
-    const { res, reply } = await open(FILE.length + n + 1);
-    await writeInPieces(res, PAGE);
-    res.destroy();
-    await reply;
+test('two downloads that write a little and then pause leave their room to others', async (t) => {
+  const { open, send, thrice } = await start(t);
+  const large = [1, 2].map((seed) => noise(4 * MIB, seed));
+  for (const body of large) {
+    await send(body);
+    const { res } = await open(body.length);
+    await writeInPieces(res, body.subarray(0, 10_000));
+    res.flush();
+    await settled(() => res.locals.deflate.output);
   }
   assert.deepEqual(await thrice(FILE), [false, false, true]);
+});
+
+for (const coding of CODINGS) {
+  test(`${coding}: streams that share only their length and their start are not stored`, async (t) => {
+    const { send, thrice } = await start(t, { cache: { maxBytes: '1mb' } });
+    const kept = PAGE.subarray(0, 200_000);
+    await thrice(kept, { coding });
+    for (const length of [100_000, 128 * 1024, 300_000]) {
+      for (let at = 1; at <= 10; at += 1)
+        await send(flipped(PAGE.subarray(0, length), length - at), { coding });
+    }
+    assert.equal(await send(kept, { coding }), true);
+  });
+}
+
+/** Serves `bodyOf(n)` at `/n` as a stream with a length, to clients that may read nothing. */
+async function serveFiles(t, options, bodyOf, protocol, ...before) {
+  stopClocks(t);
+  const responses = [];
+  const handler = (req, res) => {
+    const body = bodyOf(Number(req.url.slice(1)));
+    responses.push(res);
+    streams(body, { 'Content-Length': body.length })(req, res);
+  };
+  const server = await serve(t, chain(...before, deflate(options), handler), protocol, localSocket());
+  async function stall(paths) {
+    responses.length = 0;
+    for (const path of paths) {
+      await server.open(path);
+      while (!(responses.at(-1).locals.deflate.output > 0)) await nextTurn();
+    }
+    await settled(() => responses.map((res) => res.locals.deflate.output).join());
+  }
+  return { ...server, stall };
+}
+
+const setsCookieLate = (_req, res, next) => {
+  const { writeHead } = res;
+  res.writeHead = (...args) => writeHead.apply(res.setHeader('Set-Cookie', 'a=1'), args);
+  next();
+};
+const NOISE = noise(3 * MIB);
+
+for (const [kind, bodyOf, ...before] of [
+  ['different bodies', (n) => flipped(NOISE, n)],
+  ['bodies that differ only at their ends', (n) => flipped(NOISE, NOISE.length - 1 - n)],
+  ['one body that cannot be stored', () => NOISE, setsCookieLate],
+]) {
+  test(`twelve stalled readers of ${kind} take no more than the room for partial bodies`, async (t) => {
+    const bodies = Array.from({ length: 12 }, (_, n) => bodyOf(n));
+    const server = await serveFiles(t, { cache: {} }, (n) => bodies[n], 'HTTP/1.1', ...before);
+    const live = liveBytes();
+    await server.stall(bodies.map((_, n) => `/${n}`));
+    const growth = liveBytes() - live;
+    // Without the cache, each would take up to half a MiB.
+    assert.ok(growth <= 8 * MIB + bodies.length * (MIB / 2), `${growth} bytes`);
+  });
+}
+
+test('HTTP/2: eight unread hits share one output, and leave room on their session for a page', async (t) => {
+  const file = Buffer.from(noise(1.5 * MIB).toString('hex'));
+  const server = await serveFiles(t, { cache: {} }, (n) => [file, SMALL][n], 'HTTP/2');
+  for (let n = 0; n < 2; n += 1) await server.fetch('/0');
+  const live = liveBytes();
+  await server.stall(Array(8).fill('/0'));
+  assert.ok(liveBytes() - live < 2 * MIB);
+  const { status, body } = await server.fetch('/1');
+  assert.deepEqual([status, body], [200, SMALL]);
 });

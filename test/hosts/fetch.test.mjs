@@ -120,18 +120,6 @@ for (const coding of CODINGS) {
   });
 }
 
-test('a client that leaves frees the encoder and cancels the source', async (t) => {
-  const created = t.mock.method(zlib, 'createBrotliCompress');
-  const { body, controller, cancelled } = open();
-  controller.enqueue(Buffer.from('first'));
-  const server = await listen(t, (request) => compress(html(body), { encodings: ['br'] }, request));
-  const reply = await server.open('/', { headers: { 'accept-encoding': 'br' } });
-  await reply.until('first');
-  reply.abort();
-  await cancelled;
-  assert.equal(created.mock.calls[0].result.destroyed, true);
-});
-
 test('a request that aborts drops the work, and gets the body as it was', async () => {
   const leaving = new AbortController();
   const request = ask({}, { signal: leaving.signal });

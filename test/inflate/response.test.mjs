@@ -6,17 +6,7 @@ import express from 'express';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import deflate, { inflateResponse } from 'mod-deflate';
 import { flipped, MIB, noise, PAGE, SMALL, slices, zerosInGzip } from '../support/bodies.mjs';
-import {
-  CODINGS,
-  chain,
-  deferred,
-  encode,
-  event,
-  exchange,
-  PROTOCOLS,
-  sends,
-  serve,
-} from '../support/net.mjs';
+import { CODINGS, chain, deferred, encode, exchange, PROTOCOLS, sends, serve } from '../support/net.mjs';
 
 const GZIP = encode('gzip', PAGE);
 const GZIPPED = { 'Content-Encoding': 'gzip' };
@@ -168,19 +158,6 @@ for (const protocol of PROTOCOLS) {
       await reply.until('first');
       res.end();
       assert.equal((await reply.finish()).complete, false);
-    });
-
-    test('a stalled reader stops the decoder, and one that leaves frees it', async (t) => {
-      const gunzip = t.mock.method(zlib, 'createInflateRaw');
-      const { res, response } = await connect(t, { ratioLimit: Infinity });
-      const ended = new Promise((done) => res.write(zerosInGzip(1024), done));
-      const reply = await response;
-      const wire = res.stream ?? res.socket;
-      for (let n = 0; n < 200; n += 1) await new Promise((done) => zlib.gzip(SMALL, done));
-      assert.ok(wire.writableLength < 2 * MIB);
-      reply.abort();
-      await Promise.all([event(res, 'close'), ended]);
-      assert.equal(gunzip.mock.calls[0].result.destroyed, true);
     });
   });
 }

@@ -9,6 +9,7 @@ import { inflateRequest } from 'mod-deflate';
 import { MIB, noise, PAGE } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
 import { CODINGS, chain, deferred, encode, event, exchange, sends, serve } from '../support/net.mjs';
+import { settled } from '../support/timers.mjs';
 
 const post = (coding, body) => ({ method: 'POST', headers: { 'content-encoding': coding }, body });
 const brotli = (body) => zlib.brotliCompressSync(body, { params: { 1: 5, 2: 24 } });
@@ -101,14 +102,26 @@ for (const [coding, method, code] of [
   }
 }
 
-test('a brotli upload is read ahead of a stalled reader by no more than its window', async (t) => {
-  const stalled = deferred();
-  const handler = (req, res) => req.once('readable', () => stalled.resolve(res));
-  const server = await serve(t, chain(inflateRequest({ ratioLimit: Infinity }), handler));
-  const upload = zlib.brotliCompressSync(ZEROS, { params: { 1: 5, 2: 18 } });
-  server.start('/', post('br')).request.end(upload);
-  const res = await stalled.promise;
-  // Each thread job gives an unchecked decoder a turn.
-  for (let n = 0; n < 100; n += 1) await new Promise((done) => zlib.gzip('turn', done));
-  assert.ok(res.locals.inflate.output <= MIB / 2, `${res.locals.inflate.output} bytes`);
+for (const coding of CODINGS) {
+  test(`a ${coding} upload of 16 MB waits for a stalled reader, and then arrives whole`, async (t) => {
+    const body = Buffer.alloc(16 * MIB, noise(MIB / 2));
+    const stalled = deferred();
+    const handler = (req, res) => req.once('readable', () => stalled.resolve(res));
+    const server = await serve(t, chain(inflateRequest(), handler));
+    server.start('/', post(coding)).request.end(coding === 'br' ? brotli(body) : encode(coding, body));
+    const { req, locals } = await stalled.promise;
+    const output = await settled(() => locals.inflate.output);
+    assert.ok(output <= MIB / 4, `${output} bytes`);
+    assert.ok((await buffer(req)).equals(body));
+  });
+}
+
+test('brotli uploads leave the slots of short jobs to pages', async (t) => {
+  // These decoders never finish a step.
+  const started = t.mock.method(zlib, 'createBrotliDecompress', () => new Transform({ transform() {} }));
+  const handler = (req, _res, next) => (req.method === 'POST' ? req.resume() : next());
+  const server = await serve(t, chain(inflateRequest(), handler, deflate(), sends(PAGE)));
+  for (let n = 0; n < 10; n += 1) server.start('/', post('br')).request.end(brotli(PAGE));
+  assert.ok((await settled(() => started.mock.callCount())) > 0);
+  assert.ok((await server.fetch()).body.equals(PAGE));
 });

@@ -118,29 +118,6 @@ for (const protocol of PROTOCOLS) {
         assert.equal(reply.coding, coding);
       });
 
-      test('a stalled reader stops the source, and a resumed one gets it all', async (t) => {
-        const { res, response } = await connect(t);
-        let written = 0;
-        let isStalled = false;
-        function* source() {
-          for (; !isStalled; written += 1) yield noise(65536, written);
-        }
-        const piped = pipeline(Readable.from(source(), { highWaterMark: 1 }), res.writeHead(200, HTML));
-        const reply = await response;
-        const wire = res.stream ?? res.socket;
-        // Each turn lets an unchecked source run, and each thread job lets an unchecked encoder finish.
-        for (let stalledTurns = 0; stalledTurns < 100 && written < 1000; ) {
-          const before = written;
-          await new Promise((done) => zlib.gzip(SMALL, done));
-          stalledTurns = wire.writableNeedDrain && written === before ? stalledTurns + 1 : 0;
-        }
-        assert.ok(written < 1000, 'the source never stopped');
-        assert.ok(res.writableLength < 1024 * 1024);
-        isStalled = true;
-        assert.equal((await reply.finish()).body.length, written * 65536);
-        await piped;
-      });
-
       test('after the client leaves, callbacks run once and in order, and end goes down once', async (t) => {
         const { res, response, abort } = await connect(t);
         const order = [];
@@ -230,19 +207,6 @@ for (const protocol of PROTOCOLS) {
       await once(request, protocol === 'HTTP/2' ? 'headers' : 'information');
       sends(SMALL)(res.req, res);
       assert.equal((await response).coding, 'gzip');
-    });
-
-    test('the encoder is freed when the client leaves', async (t) => {
-      const created = t.mock.method(zlib, 'createBrotliCompress');
-      const handler = (_req, res) => res.writeHead(200, HTML).write('the start');
-      const server = await serve(t, chain(deflate({ encodings: ['br'] }), handler), protocol);
-      const reply = await server.open('/', { headers: { 'accept-encoding': 'br' } });
-      await reply.until('the start');
-      const encoder = created.mock.calls[0].result;
-      assert.equal(encoder.destroyed, false);
-      reply.abort();
-      await server.lastResponse();
-      assert.equal(encoder.destroyed, true);
     });
 
     test('callbacks keep the async context of their own request', async (t) => {

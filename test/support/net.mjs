@@ -1,7 +1,11 @@
 // Real servers and clients on loopback.
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
 import http2 from 'node:http2';
+import { connect } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import zlib from 'node:zlib';
 import { slices } from './bodies.mjs';
@@ -29,6 +33,9 @@ const FLUSHES = { gzip: 2, deflate: 2, br: 1, zstd: 1 };
 /** As much as can be read of a body that may be cut short. */
 export const decodeStart = (coding, raw) =>
   CODERS[coding] && raw.length > 0 ? CODERS[coding][1](raw, { finishFlush: FLUSHES[coding] }) : raw;
+
+/** The options of a request with this Accept-Encoding. */
+export const accepting = (header) => ({ headers: { 'accept-encoding': header } });
 
 export function deferred() {
   const result = {};
@@ -70,8 +77,12 @@ export function streams(body, headers = {}) {
   };
 }
 
-/** Starts a server, which closes with the test `t` if one is given. */
-export async function serve(t, listener, protocol = 'HTTP/1.1') {
+/** A path for a local socket. The kernel buffers little for one, where TCP on loopback takes megabytes. */
+export const localSocket = () =>
+  join(process.platform === 'win32' ? '//./pipe' : tmpdir(), randomUUID().slice(0, 8));
+
+/** Starts a server, on TCP unless it gets a `path`. It closes with the test `t` if one is given. */
+export async function serve(t, listener, protocol = 'HTTP/1.1', path = undefined) {
   let lastClosed;
   const server = (protocol === 'HTTP/2' ? http2 : http).createServer((req, res) => {
     lastClosed = event(res, 'close').then(() => res);
@@ -79,8 +90,8 @@ export async function serve(t, listener, protocol = 'HTTP/1.1') {
   });
   const sockets = new Set();
   server.on('connection', (socket) => sockets.add(socket.on('close', () => sockets.delete(socket))));
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const client = clientFor(server.address().port, protocol);
+  await once(server.listen(path ? { path } : { port: 0, host: '127.0.0.1' }), 'listening');
+  const client = clientFor(path ?? server.address().port, protocol);
 
   function close() {
     client.close();
@@ -93,11 +104,13 @@ export async function serve(t, listener, protocol = 'HTTP/1.1') {
   return { ...client, locals, close, lastResponse: () => lastClosed };
 }
 
-/** `ca` is for HTTP/2 over TLS. */
+/** `port` may be the path of a local socket. `ca` is for HTTP/2 over TLS. */
 export function clientFor(port, protocol = 'HTTP/1.1', ca = undefined) {
   const isHttp2 = protocol === 'HTTP/2';
-  const origin = `${ca ? 'https' : 'http'}://127.0.0.1:${port}`;
-  const session = isHttp2 ? http2.connect(origin, { ca }).on('error', () => {}) : undefined;
+  const socketPath = typeof port === 'string' ? port : undefined;
+  const origin = `${ca ? 'https' : 'http'}://127.0.0.1${socketPath ? '' : `:${port}`}`;
+  const options = socketPath ? { createConnection: () => connect(socketPath) } : { ca };
+  const session = isHttp2 ? http2.connect(origin, options).on('error', () => {}) : undefined;
   let agent = new http.Agent({ keepAlive: true });
 
   function dropIdleSockets() {
@@ -116,7 +129,14 @@ export function clientFor(port, protocol = 'HTTP/1.1', ca = undefined) {
     const headers = Object.fromEntries(entries.filter(([, value]) => value !== undefined));
     const request = isHttp2
       ? session.request({ ':path': path, ':method': method, ...headers })
-      : http.request({ host: '127.0.0.1', port, path, method, headers, agent });
+      : http.request({
+          host: '127.0.0.1',
+          ...(socketPath ? { socketPath } : { port }),
+          path,
+          method,
+          headers,
+          agent,
+        });
     const abort = () => (isHttp2 ? request.close(http2.constants.NGHTTP2_CANCEL) : request.destroy());
     const response = new Promise((resolve, reject) => {
       request.on('error', reject).on('close', () => reject(new Error('closed without a response')));

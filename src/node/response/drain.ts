@@ -14,7 +14,7 @@ import type { Downstream } from './downstream.js';
 import { type Methods, methodsOf } from './methods.js';
 import type { PendingBody } from './pending-body.js';
 
-export class DrainGate {
+export class DrainRelay {
   private readonly emit: Methods['emit'];
   private drained: Promise<void> | undefined;
   private resume: (() => void) | undefined;

@@ -21,7 +21,7 @@ import {
 import { cutConnection, isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import { Downstream } from './downstream.js';
-import { DrainGate, keepDrainListeners } from './drain.js';
+import { DrainRelay, keepDrainListeners } from './drain.js';
 import { closedError } from './errors.js';
 import type { MaskedWriter } from './masked-state.js';
 import type { Callback, Chunk } from './methods.js';
@@ -377,10 +377,9 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     this.advanceTo(State.Streaming);
     this.maskAndGuard();
     allowSeveralWrites(res);
-    const gate = new DrainGate(res, downstream, body, signal);
-    const stream = transform.stream(gate.sink, signal);
-    const batcher = new Batcher(stream, signal, {
-      onDrain: () => gate.acknowledgeWrites(),
+    const drain = new DrainRelay(res, downstream, body, signal);
+    const batcher = new Batcher(transform, drain.sink, signal, {
+      onDrain: () => drain.acknowledgeWrites(),
       onError: (error) => this.fail(error),
     });
     this.batcher = batcher;
@@ -392,7 +391,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
       batcher.write(EMPTY_BUFFER);
       if (this.wantsFlush) batcher.flush();
     }
-    if (!stream.delaysHead && body.hasWrites) downstream.sendHeadAsWriteDoes();
+    if (!batcher.stream.delaysHead && body.hasWrites) downstream.sendHeadAsWriteDoes();
   }
 
   private endStream(batcher: Batcher): void {

@@ -1,0 +1,20 @@
+// What the cache has seen before, in a table of fixed size. Newer fingerprints overwrite older ones, so bodies that
+// never repeat cost no memory.
+
+/** 64 KB, which remembers a body over some thousand others. */
+const SLOTS = 16384;
+
+export class Sightings {
+  private readonly fingerprints = new Int32Array(SLOTS);
+
+  has(fingerprint: number): boolean {
+    return this.fingerprints[fingerprint & (SLOTS - 1)] === (fingerprint | 0);
+  }
+
+  /** Returns true if `fingerprint` had been recorded before. */
+  record(fingerprint: number): boolean {
+    const wasSeen = this.has(fingerprint);
+    this.fingerprints[fingerprint & (SLOTS - 1)] = fingerprint;
+    return wasSeen;
+  }
+}
