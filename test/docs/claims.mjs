@@ -80,6 +80,11 @@ export const CLAIMS = {
       await codings(['/', 'gzip'], ['/account', undefined], ['/', 'br', BROWSER])(app);
       assert.match(app.printed[0], /^{ encoding: 'gzip', input: 4001, output: \d\d, ratio: 1 }$/);
     },
+    async ({ get }) => {
+      const upload = { method: 'POST', headers: { 'transfer-encoding': 'chunked' }, body: 'a' };
+      const { status, coding, body } = await get('/account', upload);
+      assert.deepEqual([status, coding, body.length], [200, undefined, 4501]);
+    },
     codings(['/api/a', 'gzip'], ['/other', undefined]),
   ],
   'docs/flags.md': [
