@@ -1,39 +1,37 @@
 import { machine, times } from './report.mjs';
 
-const COLOURS = { compression: '#8c959f', '@polka/compression': '#bf8700' };
-const OURS = '#1f6feb';
-const [WIDTH, LEFT, LONGEST, BAR, GAP, TOP] = [760, 150, 400, 14, 12, 44];
+const [WIDTH, LEFT, BAR, GAP, TOP] = [760, 170, 16, 12, 52];
+/** The pixels for a doubling. The scale is logarithmic, so that a loss is as plain to see as a gain. */
+const DOUBLING = 90;
+const TIE = LEFT + DOUBLING;
 
 const text = (x, y, content, extra = '') => `<text x="${x}" y="${y}"${extra}>${content}</text>`;
 const rect = (x, y, width, height, fill) =>
   `<rect x="${x}" y="${y}" width="${width}" height="${height}" fill="${fill}"/>`;
 
-/** An SVG of the tables' ratios over `compression` on node:http. */
+/** An SVG of our warm ratios over each host's usual middleware. */
 export function drawChart(results) {
-  const isDrawn = ({ host, baseline, name }) =>
-    host === 'node:http' && baseline === 'compression' && !/^none|^bare|fflate/.test(name);
-  const parts = [];
+  const bold = ' font-weight="bold"';
+  const parts = [
+    text(12, 20, "Responses for the same CPU, over the host's usual middleware (log scale)", bold),
+    text(12, 36, machine()),
+  ];
   let top = TOP;
-  for (const [workload, all] of Object.entries(results)) {
-    const rows = all.filter(isDrawn);
-    if (rows.length === 0) continue;
-    parts.push(text(12, top + 10, workload));
-    for (const { name, ratio } of rows) {
-      const length = Math.round((ratio / Math.max(...rows.map((row) => row.ratio))) * LONGEST);
+  for (const [host, rows] of Object.entries(results)) {
+    parts.push(text(12, top + 11, `${host}, over ${rows[0].name}`, bold));
+    top += BAR;
+    for (const { workload, name, warm } of rows.filter((row) => /^mod-deflate(, zstd)?$/.test(row.name))) {
+      const length = Math.round(Math.log2(warm) * DOUBLING);
       parts.push(
-        rect(LEFT, top, length, BAR - 2, COLOURS[name] ?? OURS),
-        text(LEFT + length + 6, top + 10, `${times(ratio)} ${name}`),
+        text(12, top + 11, workload + name.replace('mod-deflate', '')),
+        rect(TIE + Math.min(0, length), top + 1, Math.abs(length), BAR - 3, warm < 1 ? '#bf8700' : '#1f6feb'),
+        rect(TIE, top, 1, BAR, '#000'),
+        text(TIE + Math.max(0, length) + 6, top + 11, times(warm)),
       );
       top += BAR;
     }
     top += GAP;
   }
-  const title = text(
-    12,
-    24,
-    `Requests a second over compression, each workload to its own scale. ${machine()}`,
-    ' font-weight="bold"',
-  );
   const attributes = `viewBox="0 0 ${WIDTH} ${top}" width="${WIDTH}" font-family="sans-serif" font-size="11"`;
-  return `<svg xmlns="http://www.w3.org/2000/svg" ${attributes}>\n${[rect(0, 0, WIDTH, top, '#fff'), title, ...parts].join('\n')}\n</svg>\n`;
+  return `<svg xmlns="http://www.w3.org/2000/svg" ${attributes}>\n${[rect(0, 0, WIDTH, top, '#fff'), ...parts].join('\n')}\n</svg>\n`;
 }

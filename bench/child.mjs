@@ -2,10 +2,8 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 
-export async function startChild(script, args, { execArgv = [], isPinned = false } = {}) {
-  // Pinned from the start, so that the server sees one core, as it does in most containers.
-  const pinned = { execPath: 'taskset', execArgv: ['--cpu-list', '0', process.execPath, ...execArgv] };
-  const child = fork(new URL(script, import.meta.url), args, isPinned ? pinned : { execArgv });
+export async function startChild(script, args, execArgv = []) {
+  const child = fork(new URL(script, import.meta.url), args, { execArgv });
   const died = once(child, 'exit').then(([code]) => Promise.reject(new Error(`${args} exited with ${code}`)));
   const answer = async () => (await Promise.race([once(child, 'message'), died]))[0];
   const port = await answer();

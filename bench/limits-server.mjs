@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { stat } from 'node:fs/promises';
@@ -55,6 +56,7 @@ const subscribers = [];
 let published = 0;
 let cpuAtStart;
 let exported;
+let download;
 
 function publish() {
   published += 1;
@@ -119,6 +121,11 @@ const ROUTES = {
   smallUpload: (req, res) => inflateSmall(req, res, () => readUpload(req, res)),
   files: (req, res) =>
     files(Object.assign(req, { url: req.url.slice('/files'.length) }), res, () => res.destroy()),
+  download(_req, res, n) {
+    const start = Buffer.from(`<!--${n}-->`.padEnd(16));
+    html(res).setHeader('Content-Length', start.length + download.length * download[0].length);
+    Readable.from([start, ...download], { objectMode: false }).pipe(res);
+  },
   numbered: (_req, res, n) => html(res).end(Buffer.concat([Buffer.from(`<!--${n}-->`), LARGE_PAGE])),
   idlePage: (_req, res) => sendAndIdle(res, 'text/html', (text) => text),
   idleLines: (_req, res) => sendAndIdle(res, 'application/x-ndjson', (text) => `${JSON.stringify(text)}\n`),
@@ -144,6 +151,10 @@ await serveParent(server, {
     for (let n = 0; n < 3; n += 1) await globalThis.gc({ type: 'major', execution: 'async' });
     const { rss, heapUsed, external } = process.memoryUsage();
     return { rss: rss / 2 ** 20, live: (heapUsed + external) / 2 ** 20 };
+  },
+  // It must compress badly, or the kernel would take all of the output.
+  makeDownload() {
+    download = Array.from({ length: 62 }, () => randomBytes(65536));
   },
   writeScripts() {
     const scripts = new URL('../node_modules/react-dom/cjs/', import.meta.url);

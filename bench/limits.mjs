@@ -1,6 +1,5 @@
 // Memory and blocking at the extremes, each in a fresh server. docs/performance.md has the method.
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
 import { once } from 'node:events';
 import { request } from 'node:http';
 import { PassThrough, Readable } from 'node:stream';
@@ -9,16 +8,19 @@ import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import zlib, { brotliCompressSync, createGunzip, gzipSync } from 'node:zlib';
 import { startChild } from './child.mjs';
+import { FOR_BROWSERS } from './contenders.mjs';
 import { machine, median } from './report.mjs';
-import { BROWSER, FOR_BROWSERS, LARGE_PAGE } from './workloads.mjs';
+import { BROWSER, LARGE_PAGE } from './workloads.mjs';
 
 const MIB = 2 ** 20;
 const print = (name, result) => console.log(`| ${name} | ${result} |`);
 
 async function withServer(use, middleware = 'mod-deflate', options = {}) {
-  const server = await startChild('limits-server.mjs', [middleware, JSON.stringify(options)], {
-    execArgv: ['--expose-gc'],
-  });
+  const server = await startChild(
+    'limits-server.mjs',
+    [middleware, JSON.stringify(options)],
+    ['--expose-gc'],
+  );
   try {
     return await use(server);
   } finally {
@@ -260,6 +262,18 @@ async function stalledExports(server) {
   return `${each('rss')} (${each('live')}) KB`;
 }
 
+/** Each client asks for a different body with a Content-Length, and reads none of it. */
+async function stalledDownloads(server) {
+  const streams = [];
+  await server.ask('makeDownload');
+  const before = await server.ask('settledMb');
+  await inParallel(40, async (n) => streams.push(await open(server, `download/${n}`)));
+  await untilIdle(server);
+  const after = await server.ask('settledMb');
+  for (const stream of streams) stream.destroy();
+  return `${Math.round(after.rss - before.rss)} (${Math.round(after.live - before.live)}) MB`;
+}
+
 async function statUnderLoad(server) {
   let isDone = false;
   const load = Array.from({ length: 32 }, async () => {
@@ -271,20 +285,6 @@ async function statUnderLoad(server) {
   await Promise.all(load);
   samples.sort((a, b) => a - b);
   return `${samples[100].toFixed(1)} ms, ${samples[197].toFixed(1)} ms`;
-}
-
-/** In a process that has loaded node:http, as a server has. */
-function startUp() {
-  const scriptFor = (entry) => `require('node:http'); const start = performance.now(); require('${entry}')();
-    console.log(JSON.stringify([performance.now() - start, Object.keys(require.cache).length]))`;
-  const run = (entry) =>
-    JSON.parse(
-      execFileSync(process.execPath, ['-e', scriptFor(entry)], { cwd: new URL('.', import.meta.url) }),
-    );
-  const pairs = Array.from({ length: 21 }, () => ['mod-deflate', 'compression'].map(run));
-  const describe = (at) =>
-    `${median(pairs.map((pair) => pair[at][0])).toFixed(1)} ms (${pairs[0][at][1]} files)`;
-  return `${describe(0)}, ${describe(1)}`;
 }
 
 console.log(`| ${machine()} | |\n| --- | --- |`);
@@ -307,6 +307,13 @@ for (const [name, ...how] of [
   ...besidePeers('added peak for 300 requests at once for 900 KB, cached', fileBurst(3)),
   ['live memory of the caches of six routes', sixRoutes],
   ...besidePeers('resident (live) for a gzip export whose reader has stalled', stalledExports),
+  ...besidePeers('resident (live) for 40 stalled downloads of 3.9 MB', stalledDownloads),
+  [
+    'resident (live) for 40 stalled downloads of 3.9 MB: no cache',
+    stalledDownloads,
+    'mod-deflate',
+    { cache: false },
+  ],
   ...besideFlushingPeer(
     "resident (live) for a browser's idle HTML stream",
     idleStreams(BROWSER, 'idlePage'),
@@ -323,7 +330,6 @@ for (const [name, ...how] of [
     cpuFor('whole/2000', 30, LONG_ACCEPT_ENCODING),
   ),
   ...besidePeers('fs.stat while 32 clients load pages: median, p99', statUnderLoad),
-  ['require and the first call: mod-deflate, compression', startUp],
   ...besideCompression('CPU for one event to 1,000 subscribers', broadcast),
   ...besideCompression('a 40 KB page behind 24 bodies of 6 MB, gzip', pageBehindExports('gzip')),
   ...besideCompression('a 40 KB page behind 24 bodies of 6 MB, brotli', pageBehindExports(BROWSER)),

@@ -1,4 +1,4 @@
-// Real bodies from installed packages. A workload with no `contenders` of its own runs on every host, in gzip.
+// Real bodies from installed packages. Clients accept only gzip, unless a workload has other `headers`.
 import { createHash } from 'node:crypto';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -41,92 +41,43 @@ function uniqueJson(size) {
   return { type: 'application/json', body: (n) => `{"id":${n},"rows":${rows}}`, serialOf: leadingNumber };
 }
 
-const uniqueHtml = (html) => ({
+const uniqueHtml = (pages) => ({
   type: 'text/html',
-  body: (n) => Buffer.concat([Buffer.from(`<!--${n}-->`), html]),
+  body: (n) => Buffer.concat([Buffer.from(`<!--${n}-->`), pages()[n % pages().length]]),
   serialOf: leadingNumber,
-});
-// A fresh copy each time, as a template would give.
-const repeatedHtml = (html) => ({ type: 'text/html', body: () => Buffer.from(html) });
-const inTurn = (pages) => ({
-  type: 'text/html',
-  isPrivate: true,
-  body: (n) => pages()[n % pages().length],
-  serialOf: (body) => pages().findIndex((each) => each.equals(body)),
   cycle: () => pages().length,
 });
-
-const hasZstd = 'zstdCompressSync' in zlib;
-export const FOR_BROWSERS = { encodings: ['zstd', 'br', 'gzip'] };
-const IN_GZIP = [
-  ['compression', 'compression', { level: 6 }],
-  ['@polka/compression', '@polka/compression', { level: 6 }],
-  ['bare gzipSync', './bare.mjs', { coding: 'gzip' }],
-  ['mod-deflate', 'mod-deflate'],
-];
 
 function manualWithDictionary() {
   const typical = ['mod_alias', 'mod_dir', 'mod_env'];
   const dictionary = Buffer.concat(typical.map((name) => readFileSync(join(MANUAL, `${name}.html`))));
   const hash = createHash('sha256').update(dictionary).digest('base64');
   return {
-    ...inTurn(pagesIn(MANUAL)),
+    ...uniqueHtml(pagesIn(MANUAL)),
     dictionary,
     headers: { 'accept-encoding': 'gzip, dcz', 'available-dictionary': `:${hash}:` },
-    contenders: [
-      ['mod-deflate', 'mod-deflate'],
+    isExpressOnly: true,
+    moreOnExpress: [
       ['mod-deflate, dcz', 'mod-deflate', { dictionaries: [{ match: '/*', content: dictionary }] }],
     ],
   };
 }
 
-/** The first of a workload's own contenders is the one that the others are compared with. */
 export const WORKLOADS = {
   'pages for a browser': {
-    ...inTurn(allPages),
+    ...uniqueHtml(allPages),
     headers: { 'accept-encoding': BROWSER },
-    contenders: [
-      ['compression', 'compression'],
-      ['mod-deflate/compression', 'mod-deflate/compression'],
-      ['mod-deflate', 'mod-deflate'],
-      ...(hasZstd
-        ? [
-            ['mod-deflate, zstd 3', 'mod-deflate', FOR_BROWSERS],
-            ['mod-deflate, zstd 6', 'mod-deflate', { ...FOR_BROWSERS, zstd: { level: 6 } }],
-          ]
-        : []),
-    ],
+    isForBrowsers: true,
+    moreOnExpress: [['mod-deflate/compression', 'mod-deflate/compression']],
   },
-  'pages in gzip': {
-    ...inTurn(allPages),
-    contenders: [...IN_GZIP, ['mod-deflate, adaptive', 'mod-deflate', { adaptive: true }]],
-  },
-  'pages on one core': { ...inTurn(allPages), isPinned: true, contenders: IN_GZIP },
-  ...(hasZstd && {
-    'pages in zstd': {
-      ...inTurn(allPages),
-      headers: { 'accept-encoding': BROWSER },
-      contenders: [
-        ['bare reused zstd stream', './bare.mjs', { coding: 'zstd' }],
-        ['mod-deflate, zstd 3', 'mod-deflate', FOR_BROWSERS],
-      ],
-    },
-  }),
-  ...(hasZstd && existsSync(MANUAL) && { 'pages of one site': manualWithDictionary() }),
-  'one 4 MB body': {
-    ...inTurn(lazily(() => [Buffer.concat(allPages(), 4 * 2 ** 20)])),
-    connections: 1,
-    contenders: [
-      ['compression', 'compression'],
-      ['mod-deflate', 'mod-deflate'],
-    ],
-  },
-  'unique 2 KB JSON': uniqueJson(2000),
+  'unique pages': uniqueHtml(allPages),
+  'unique 32 KB page': uniqueHtml(() => [SMALL_PAGE]),
   'unique 16 KB JSON': uniqueJson(16_000),
-  'unique 32 KB HTML': uniqueHtml(SMALL_PAGE),
-  'unique 300 KB HTML': uniqueHtml(LARGE_PAGE),
-  'repeated 32 KB HTML': repeatedHtml(SMALL_PAGE),
-  'repeated 300 KB HTML': repeatedHtml(LARGE_PAGE),
+  'unique 2 KB JSON': uniqueJson(2000),
+  'streamed 32 KB page': { ...uniqueHtml(() => [SMALL_PAGE]), chunkSize: 4096 },
+  // A fresh copy each time, as a template would give.
+  'repeated 32 KB page': { type: 'text/html', body: () => Buffer.from(SMALL_PAGE) },
   'static 300 KB script': { type: 'text/javascript', file: SCRIPT, body: () => readFileSync(SCRIPT) },
   'skipped 200 B JSON': uniqueJson(200),
+  ...('zstdCompressSync' in zlib && existsSync(MANUAL) && { 'pages of one site': manualWithDictionary() }),
 };
