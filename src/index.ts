@@ -8,19 +8,9 @@ import { deflate, type DeflateOptions as Options, shouldCompress } from './node/
 import { appendVary, type AppendVaryOptions as VaryOptions } from './node/env/append-vary.js';
 import { getEnv } from './node/env/get-env.js';
 import { browserMatch, setEnv, setEnvIf } from './node/env/set-env.js';
-import type * as request from './node/inflate-request.js';
-import type * as response from './node/inflate-response.js';
+import { inflateRequest, type InflateNotes as RequestNotes } from './node/inflate-request.js';
+import { inflateResponse } from './node/inflate-response.js';
 import type * as http from './node/types.js';
-
-// The decoders load when one of these is first called, so that a server which only compresses starts sooner.
-const inflateRequest: typeof request.inflateRequest = (options) => {
-  const loaded: typeof request = require('./node/inflate-request.js');
-  return loaded.inflateRequest(options);
-};
-const inflateResponse: typeof response.inflateResponse = (options) => {
-  const loaded: typeof response = require('./node/inflate-response.js');
-  return loaded.inflateResponse(options);
-};
 
 const callable = Object.assign(deflate, { filter: shouldCompress });
 
@@ -43,7 +33,7 @@ declare namespace entry {
   export type DeflateOptions = Options;
   export type DictionaryOptions = dictionary.DictionaryOptions;
   export type InflateError = errors.InflateError;
-  export type InflateNotes = request.InflateNotes;
+  export type InflateNotes = RequestNotes;
   export type InflateOptions = limits.InflateOptions;
   export type Middleware = http.Middleware;
   export type SkipReason = notes.SkipReason;

@@ -1,9 +1,8 @@
 // Length padding against BREACH. The length comes from a hash of the content, since an attacker could average a random
 // one out.
-import type { Hash } from 'node:crypto';
+import { createHash, type Hash } from 'node:crypto';
 import { onMainThread } from '../scheduling/main-thread.js';
 import { join, slicesOf } from '../util/bytes.js';
-import { createSha256 } from '../util/hash.js';
 import type { Codec } from './codec.js';
 import { SKIPPABLE_MAGIC } from './zstd-frames.js';
 
@@ -36,16 +35,16 @@ export function padded(codec: Codec, padding: Padding, most: number): Codec {
     key: `${codec.key} padded ${most}`,
     level: codec.level,
     inlineLimit: codec.inlineLimit,
-    compressInline: (body) => pad(codec.compressInline(body), createSha256().update(body)),
+    compressInline: (body) => pad(codec.compressInline(body), createHash('sha256').update(body)),
     async compress(body, signal) {
-      const content = createSha256();
+      const content = createHash('sha256');
       for (const slice of slicesOf(body, HASHED_AT_ONCE))
         await onMainThread(() => content.update(slice), signal);
       return pad(await codec.compress(body, signal), content);
     },
     openStream(signal, isFeed) {
       const encoder = codec.openStream(signal, isFeed);
-      let content: Hash | undefined = createSha256();
+      let content: Hash | undefined = createHash('sha256');
       return {
         encode: (input, after) => encoder.encode(input, after),
         store: (input, isLast) => encoder.store(input, isLast),

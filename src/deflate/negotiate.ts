@@ -1,4 +1,5 @@
 // Content negotiation: which coding an Accept-Encoding header gets.
+import accepts from 'accepts';
 import { CODING_NAMES, CODINGS, type Coding } from '../codecs/codings.js';
 
 /** What an Accept-Encoding header allows. */
@@ -89,10 +90,6 @@ function pick(weights: Weights, offered: readonly Coding[]): Coding | undefined 
 }
 
 function firstAccepted(weights: Weights, names: readonly string[]): string | false {
-  // Browsers send a plain list. It needs no weighing, so most processes never pay for loading `accepts`.
-  const isPlainList = [...weights].every(([name, q]) => q === 1 && name !== '*');
-  if (isPlainList) return names.find((name) => weights.has(name)) ?? false;
-  const accepts: typeof import('accepts').default = require('accepts');
   // `accepts` breaks ties by the order of the header, so it gets the members in our order.
   const sorted = [...weights].sort(([a], [b]) => names.indexOf(a) - names.indexOf(b));
   return accepts({ headers: { 'accept-encoding': format(sorted) } }).encodings(names);

@@ -49,8 +49,6 @@ export class Settings {
     this.allowsType = options.types ? isOneOf(options.types) : options.defaultTypes;
     this.codings = [...new Set<Coding>([...offered, 'gzip'])];
     this.rules = usableRules(options.dictionaries);
-    // Creating a codec loads its engine, which should happen now and not in the first request.
-    this.codec('gzip');
   }
 
   /** Returns `base` with the options that this instance names put over it. Throws if the two conflict. */

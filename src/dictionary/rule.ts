@@ -1,6 +1,6 @@
 // A dictionary, and the rule that says for which paths it is used.
+import { createHash } from 'node:crypto';
 import { copyOf } from '../util/bytes.js';
-import { createSha256 } from '../util/hash.js';
 
 export class Dictionary {
   readonly content: Buffer;
@@ -12,7 +12,7 @@ export class Dictionary {
 
   constructor(content: Uint8Array) {
     this.content = copyOf(content);
-    this.hash = createSha256().update(content).digest();
+    this.hash = createHash('sha256').update(content).digest();
     this.field = `:${this.hash.toString('base64')}:`;
     this.suffix = `dcz.${this.hash.toString('hex', 0, 8)}`;
   }

@@ -1,5 +1,4 @@
 import assert from 'node:assert/strict';
-import { execFileSync } from 'node:child_process';
 import { Readable } from 'node:stream';
 import { describe, test } from 'node:test';
 import express from 'express';
@@ -48,13 +47,6 @@ for (const engine of ENGINES) {
     });
   }
 }
-
-test('fflate is loaded only when chosen', () => {
-  const script = (options) =>
-    `require('mod-deflate')(${options}); Object.keys(require.cache).some((p) => p.includes('node_modules/fflate'))`;
-  const isLoaded = (options) => execFileSync(process.execPath, ['-p', script(options)]).includes('true');
-  assert.deepEqual([isLoaded('{}'), isLoaded('{ engine: "fflate" }')], [false, true]);
-});
 
 test('fflate output has no timestamp', async () => {
   for (const handler of Object.values(HANDLERS)) {

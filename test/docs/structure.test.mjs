@@ -25,7 +25,7 @@ const FOLDERS = [
   'util',
 ];
 
-/** Imports of types and calls of `require` count too. */
+/** Imports of types count too. */
 function importsOf(file) {
   const found = readFileSync(new URL(file, src), 'utf8').matchAll(/'(\.\.?\/[^']+)\.js'/g);
   return [...found].map(([, path]) => `${posix.join(posix.dirname(file), path)}.ts`);
