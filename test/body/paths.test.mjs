@@ -85,6 +85,17 @@ const PATHS = everyPair(
 for (const entry of ['Node', 'the drop-in', 'Koa', 'Fetch']) {
   PATHS.push({ entry, coding: 'br', body: 'stream with a length', cache: 'cached', protocol: 'HTTP/2' });
 }
+// A decoder can run ahead of its reader only where a little input gives much output.
+for (const coding of CODINGS) {
+  PATHS.push({
+    entry: 'inflateResponse',
+    coding,
+    body: 'whole',
+    cache: 'off',
+    protocol: 'HTTP/1.1',
+    content: 'repeats',
+  });
+}
 
 let seed = 0;
 
@@ -129,7 +140,7 @@ async function start(t, path) {
   }
 
   async function download(extra) {
-    const plain = noise(3 * MIB + ++seed, seed);
+    const plain = path.content ? Buffer.alloc(16 * MIB, noise(256 * KB)) : noise(3 * MIB + ++seed, seed);
     const input = isInflated ? encode(coding, plain) : plain;
     for (let n = 0; n < SENT_BEFORE[cache]; n += 1)
       await (await (await request(plain, input)).response).finish();
@@ -146,6 +157,14 @@ async function stalled(sent) {
   // A body that is being compressed for the cache shows no progress until its output starts.
   while (!sent.res.writableEnded && queuedOn(sent.res) === 0) await nextTurn();
   await settled(() => `${sent.produced} ${queuedOn(sent.res)} ${sent.readNotes()?.output}`);
+}
+
+async function assertNoSlotHeld() {
+  const slots = Array.from({ length: THREADS }, () => acquireThread({ kind: 'long', work: 1 }, {}));
+  const waiting = waitingForThread();
+  for (const slot of slots) slot.then((release) => release());
+  await nextTurn();
+  assert.equal(waiting, 0, 'every slot of the thread pool is free');
 }
 
 /** Watches all that a response can leave behind. The returned function asserts that nothing is left. */
@@ -184,9 +203,7 @@ function watchResources(t) {
       },
       { contexts: 0, jobs: 0, timers: 0, budget: 0 },
     );
-    const slots = Array.from({ length: THREADS }, () => acquireThread({ kind: 'long', work: 1 }, {}));
-    assert.equal(waitingForThread(), 0, 'every slot of the thread pool is free');
-    for (const release of await Promise.all(slots)) release();
+    await assertNoSlotHeld();
   };
 }
 
@@ -212,6 +229,8 @@ for (const path of PATHS) {
         if (!isGathered) assert.ok(sent.produced < sent.input.length, 'the producer has stopped');
       }
 
+      // One held slot would not keep a second client waiting, but a few stalled readers would.
+      if (isStreamed) await assertNoSlotHeld();
       assert.equal((await server.fetch('/other', accepting(path.coding))).body.length, MIB);
 
       const reply = await (await sent.response).finish();
