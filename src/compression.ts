@@ -5,7 +5,7 @@ import compressible from 'compressible';
 // biome-ignore lint/suspicious/noTsIgnore: a user without Express's types gets unchecked arguments, not an error
 /** @ts-ignore */
 import type * as express from 'express';
-import type { BrotliParams } from './codecs/brotli.js';
+import type { BrotliParams } from './codecs/codec.js';
 import type { Coding } from './codecs/codings.js';
 import type { TypeTest } from './deflate/media-types.js';
 import { isFilter } from './deflate/options.js';

@@ -2,11 +2,9 @@
 import zlib, { type BrotliOptions } from 'node:zlib';
 import { CodecCost } from '../scheduling/codec-cost.js';
 import { onThread } from '../scheduling/thread-pool.js';
-import { type Codec, littleEndian } from './codec.js';
+import { type BrotliParams, type Codec, littleEndian } from './codec.js';
 import { outputBufferFor, runInSlices, runOnce } from './context.js';
 import { type StoredFormat, StreamEncoder } from './stream-encoder.js';
-
-export type BrotliParams = Readonly<Record<number, number | boolean>>;
 
 const {
   BROTLI_OPERATION_FINISH,

@@ -2,6 +2,22 @@
 import { slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 
+export type BrotliParams = Readonly<Record<number, number | boolean>>;
+
+/** The options of `deflate()` that a codec depends on. */
+export interface CodecOptions {
+  level: number;
+  memLevel: number;
+  windowBits: number;
+  strategy: number;
+  /** For fflate, the most input to compress in one go. */
+  bufferSize: number;
+  engine: 'zlib' | 'fflate';
+  brotli: { quality: number };
+  brotliParams: BrotliParams;
+  zstd: { level: number };
+}
+
 /** One coding at fixed settings. Work that `signal` aborts is dropped, and its promise rejects. */
 export interface Codec {
   /** Equal for codecs that give the same bytes. */

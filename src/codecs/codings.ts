@@ -1,8 +1,8 @@
 // The one table of content codings. To add one, add its name to `Coding`, and the compiler asks for the rest.
 import type { Transform } from 'node:stream';
 import zlib, { type Zlib } from 'node:zlib';
-import { type BrotliParams, brotliCodec, brotliWindowSize } from './brotli.js';
-import type { Codec } from './codec.js';
+import { brotliCodec, brotliWindowSize } from './brotli.js';
+import type { Codec, CodecOptions } from './codec.js';
 import { fflateCodec } from './fflate.js';
 import type { DeflateCoding } from './framing.js';
 import { GZIP_PADDING, type Padding, ZSTD_PADDING } from './padding.js';
@@ -11,19 +11,6 @@ import { createZstdDecoder, hasZstd, zstdCodec } from './zstd.js';
 import { ZstdFrames } from './zstd-frames.js';
 
 export type Coding = 'gzip' | 'deflate' | 'br' | 'zstd';
-
-/** The options of `deflate()` that a codec depends on. */
-export interface CodecOptions {
-  readonly level: number;
-  readonly memLevel: number;
-  readonly windowBits: number;
-  readonly strategy: number;
-  readonly bufferSize: number;
-  readonly engine: 'zlib' | 'fflate';
-  readonly brotli: { readonly quality: number };
-  readonly brotliParams: BrotliParams;
-  readonly zstd: { readonly level: number };
-}
 
 /** Cuts coded input at the end of each frame. It throws for bytes that are not a frame. */
 export interface FrameSplitter {
@@ -113,3 +100,5 @@ export const CODINGS: Readonly<Record<Coding, CodingDefinition>> = {
 export const CODING_NAMES: readonly Coding[] = Object.keys(CODINGS).filter(
   (name): name is Coding => name in CODINGS,
 );
+
+export const AVAILABLE_CODINGS: readonly Coding[] = CODING_NAMES.filter((name) => CODINGS[name].isAvailable);

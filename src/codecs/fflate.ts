@@ -3,22 +3,15 @@ import { Deflate, type DeflateOptions, gzipSync, zlibSync } from 'fflate';
 import { joinInTurns, onMainThread } from '../scheduling/main-thread.js';
 import { EMPTY_BUFFER, slicesOf, toBytes } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
-import type { Codec, Encoder } from './codec.js';
+import type { Codec, CodecOptions, Encoder } from './codec.js';
 import { type DeflateCoding, Framing, nextHistory } from './framing.js';
-
-export interface FflateSettings {
-  readonly level: number;
-  readonly memLevel: number;
-  /** The most input to compress in one go. */
-  readonly bufferSize: number;
-}
 
 const DIGITS = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9] as const;
 const WINDOW_BITS = 15;
 /** A whole body is checksummed in pieces of this size. */
 const PIECE = 256 * 1024;
 
-export function fflateCodec(coding: DeflateCoding, { level, memLevel, bufferSize }: FflateSettings): Codec {
+export function fflateCodec(coding: DeflateCoding, { level, memLevel, bufferSize }: CodecOptions): Codec {
   // fflate's hash table has 12 + `mem` bits. This maps memLevel 9 to 16 bits, as in zlib.
   const options: DeflateOptions = { level: DIGITS[level] ?? 6, mem: DIGITS[memLevel >> 1] };
   const streamAfter = (history: Buffer): Deflate =>

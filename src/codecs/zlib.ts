@@ -6,16 +6,9 @@ import { type JobSize, onThread, THREADS } from '../scheduling/thread-pool.js';
 import { EMPTY_BUFFER, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import { compressOnce } from './broadcast.js';
-import type { AfterBatch, Codec, Encoder } from './codec.js';
+import type { AfterBatch, Codec, CodecOptions, Encoder } from './codec.js';
 import { ContextPool, OUTPUT_BUFFER_SIZE, outputBufferFor, runOnce } from './context.js';
 import { type DeflateCoding, Framing, nextHistory } from './framing.js';
-
-export interface ZlibSettings {
-  readonly level: number;
-  readonly memLevel: number;
-  readonly windowBits: number;
-  readonly strategy: number;
-}
 
 const { Z_FINISH, Z_SYNC_FLUSH } = zlib.constants;
 
@@ -28,16 +21,15 @@ export class ZlibCodec implements Codec {
   readonly key: string;
   readonly level: number;
   readonly inlineLimit: number;
-  readonly settings: ZlibSettings;
   readonly cost: CodecCost;
 
   constructor(
     readonly coding: DeflateCoding,
-    { level, memLevel, windowBits, strategy }: ZlibSettings,
+    readonly options: CodecOptions,
   ) {
+    const { level, memLevel, windowBits, strategy } = options;
     this.key = `${coding} zlib ${level} ${memLevel} ${windowBits} ${strategy}`;
     this.level = level;
-    this.settings = { level, memLevel, windowBits, strategy };
     // The top levels search far longer on repetitive input.
     this.cost = new CodecCost(level > 6 ? 4 : 1);
     this.inlineLimit = this.cost.inlineLimit;
@@ -92,7 +84,7 @@ export class ZlibCodec implements Codec {
    * Sizes zlib's tables to the input. Allocation is much of the cost of a small body, and larger tables gain nothing.
    */
   private optionsFor(size: number, historySize: number): ZlibOptions {
-    const { level, memLevel, windowBits, strategy } = this.settings;
+    const { level, memLevel, windowBits, strategy } = this.options;
     // zlib keeps the last 262 bytes of its window for looking ahead.
     const bits = 32 - Math.clz32(historySize + size + 262);
     return {
@@ -106,7 +98,7 @@ export class ZlibCodec implements Codec {
 
   /** A slice needs only the window before it, so several threads can work on one body. */
   private async compressInSlices(body: Buffer, signal: Signal): Promise<Buffer> {
-    const { windowBits } = this.settings;
+    const { windowBits } = this.options;
     const size = this.cost.sliceSize / 2;
     const slices = [...slicesOf(body, size)];
     const framing = new Framing(this.coding, windowBits);
@@ -141,7 +133,7 @@ class ZlibEncoder extends Framing implements Encoder {
     private readonly signal: Signal,
     private readonly isFeed: boolean,
   ) {
-    super(codec.coding, codec.settings.windowBits);
+    super(codec.coding, codec.options.windowBits);
     this.cost = new StreamCost(codec.cost);
   }
 
@@ -167,6 +159,6 @@ class ZlibEncoder extends Framing implements Encoder {
   }
 
   private historyAfter(input: Buffer): Buffer {
-    return nextHistory(this.history, input, this.codec.settings.windowBits, this.isFeed);
+    return nextHistory(this.history, input, this.codec.options.windowBits, this.isFeed);
   }
 }

@@ -1,5 +1,5 @@
 // The options of `deflate()`: their types, defaults and checks.
-import type { BrotliParams } from '../codecs/brotli.js';
+import type { CodecOptions } from '../codecs/codec.js';
 import { CODING_NAMES, type Coding } from '../codecs/codings.js';
 import { checkRule, type DictionaryOptions } from '../dictionary/options.js';
 import type { DictionaryRule } from '../dictionary/rule.js';
@@ -141,25 +141,28 @@ export interface CommonOptions {
   dictionaries?: readonly DictionaryOptions[];
 }
 
-/** The options after checking: sizes are numbers, and short forms are spelt out. */
-export interface CheckedOptions {
-  level: number;
-  memLevel: number;
-  windowBits: number;
-  bufferSize: number;
+/**
+ * The options after checking: sizes are numbers, and short forms are spelt out. Every one of `CommonOptions` is
+ * required here, so a new option does not compile until it is in `DEFAULTS` and in `CHECKS`.
+ */
+interface CheckedOptions extends Required<Omit<CommonOptions, 'types' | 'notes' | 'dictionaries'>> {
   types: readonly string[] | undefined;
   filter: UserFilter | undefined;
   threshold: number;
   notes: NoteNames | undefined;
-  etag: EtagMode;
-  encodings: readonly Coding[];
-  brotli: { quality: number };
-  zstd: { level: number };
-  engine: Engine;
+  brotli: CodecOptions['brotli'];
+  zstd: CodecOptions['zstd'];
   cache: false | { maxBytes: number; recompress: boolean };
-  padding: number;
-  adaptive: boolean;
   dictionaries: readonly DictionaryRule[];
+}
+
+/** The public options, and those that only `mod-deflate/compression` sets. */
+export interface AllOptions extends CheckedOptions, CodecOptions {
+  /** For requests without Accept-Encoding. */
+  assumedCoding: Coding | undefined;
+  /** Applies where `types` is not given. */
+  defaultTypes: TypeTest;
+  imitatesCompression: boolean;
 }
 
 export const DEFAULTS = {
@@ -180,7 +183,12 @@ export const DEFAULTS = {
   padding: 0,
   adaptive: false,
   dictionaries: [],
-} as const satisfies CheckedOptions;
+  strategy: 0,
+  brotliParams: {},
+  assumedCoding: undefined,
+  defaultTypes: isCompressible,
+  imitatesCompression: false,
+} as const satisfies AllOptions;
 
 export function isMediaRange(text: string): boolean {
   return /^(?:\*\/\*|[\w!#$&^.+-]+\/(?:\*|[\w!#$&^.+-]+))$/.test(text);
@@ -244,23 +252,3 @@ const CHECKS: Checks<CheckedOptions> = {
 export function checkDeflateOptions(options: unknown): Partial<CheckedOptions> {
   return checkOptions(options, CHECKS);
 }
-
-/** The public options, and those that only `mod-deflate/compression` sets. */
-export interface AllOptions extends CheckedOptions {
-  strategy: number;
-  brotliParams: BrotliParams;
-  /** For requests without Accept-Encoding. */
-  assumedCoding: Coding | undefined;
-  /** Applies where `types` is not given. */
-  defaultTypes: TypeTest;
-  imitatesCompression: boolean;
-}
-
-export const ALL_DEFAULTS: AllOptions = {
-  ...DEFAULTS,
-  strategy: 0,
-  brotliParams: {},
-  assumedCoding: undefined,
-  defaultTypes: isCompressible,
-  imitatesCompression: false,
-};

@@ -1,6 +1,6 @@
 // What is derived from the options of a `deflate()` call.
 import type { Codec } from '../codecs/codec.js';
-import { CODING_NAMES, CODINGS, type Coding } from '../codecs/codings.js';
+import { AVAILABLE_CODINGS, CODING_NAMES, CODINGS, type Coding } from '../codecs/codings.js';
 import { hasZstdDictionaries } from '../codecs/dcz.js';
 import { assertHasCrc32 } from '../codecs/framing.js';
 import type { DictionaryRule } from '../dictionary/rule.js';
@@ -10,15 +10,14 @@ import { invalid } from '../util/validate.js';
 import { BodyCache } from './cache.js';
 import { isOneOf, type TypeTest } from './media-types.js';
 import { type Negotiate, negotiator } from './negotiate.js';
-import { ALL_DEFAULTS, type AllOptions } from './options.js';
-import type { Variant } from './variant.js';
-import { createCodec } from './variant.js';
+import { type AllOptions, DEFAULTS } from './options.js';
+import { createCodec, type Variant } from './variant.js';
 
 const createCache = (options: AllOptions['cache']): BodyCache | undefined =>
   options ? new BodyCache(options.maxBytes, options.recompress) : undefined;
 
 /** One for the process, so that its memory does not grow with the number of routes. */
-const defaultCache = createCache(ALL_DEFAULTS.cache);
+const defaultCache = createCache(DEFAULTS.cache);
 
 /** The options with their cache, codecs and negotiation. One instance serves all requests that have those options. */
 export class Settings {
@@ -39,7 +38,7 @@ export class Settings {
     cache?: BodyCache,
   ) {
     assertHasCrc32();
-    const options = { ...(base?.options ?? ALL_DEFAULTS), ...named };
+    const options = { ...(base?.options ?? DEFAULTS), ...named };
     const offered = usableCodings(options.encodings);
     checkCombination(options, offered);
     this.options = options;
@@ -71,20 +70,16 @@ export class Settings {
 }
 
 function usableCodings(listed: readonly Coding[]): readonly Coding[] {
-  const isAvailable = (coding: Coding): boolean => CODINGS[coding].isAvailable;
-  const missing = listed.find((coding) => !isAvailable(coding));
+  const usable = listed.filter((coding) => AVAILABLE_CODINGS.includes(coding));
+  const missing = listed.find((coding) => !usable.includes(coding));
   if (!missing) return listed;
   const reason = `Node ${process.version} has no ${missing}`;
-  if (!listed.some(isAvailable)) {
-    const others = CODING_NAMES.filter(isAvailable);
-    throw invalid(
-      'encodings',
-      listed,
-      `a list with ${others.slice(0, -1).join(', ')} or ${others.at(-1)}, since ${reason}`,
-    );
+  if (usable.length === 0) {
+    const others = `${AVAILABLE_CODINGS.slice(0, -1).join(', ')} or ${AVAILABLE_CODINGS.at(-1)}`;
+    throw invalid('encodings', listed, `a list with ${others}, since ${reason}`);
   }
   warnOnce(`MOD_DEFLATE_NO_${missing.toUpperCase()}`, `${reason}, so it is left out of encodings`);
-  return listed.filter(isAvailable);
+  return usable;
 }
 
 function usableRules(listed: readonly DictionaryRule[]): readonly DictionaryRule[] {

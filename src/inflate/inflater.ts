@@ -1,6 +1,6 @@
 // Decodes a body through all of its codings, for requests and for responses.
 import type { Sink } from '../body/filter.js';
-import { CODING_NAMES, CODINGS, type Coding } from '../codecs/codings.js';
+import { AVAILABLE_CODINGS, CODINGS, type Coding } from '../codecs/codings.js';
 import { acquireThread, type JobSize, SHORT_WORK } from '../scheduling/thread-pool.js';
 import type { Signal } from '../util/signal.js';
 import { setImmediate } from '../util/timers.js';
@@ -9,15 +9,13 @@ import { inflateError } from './errors.js';
 import { PaddedGzipDecoder } from './gzip-members.js';
 import { LimitChecker, type Limits } from './limits.js';
 
-export const DECODABLE = CODING_NAMES.filter((coding) => CODINGS[coding].isAvailable);
-
 /** Each coding multiplies the expansion, and holds a window of its own. */
 export const MAX_CODINGS = 2;
 
 /** Returns undefined if a name is unknown, or if there are too many. */
 export function decodableCodings(names: readonly string[]): Coding[] | undefined {
   const known = names.flatMap(
-    (name) => DECODABLE.find((each) => each === name.replace(/^x-gzip$/, 'gzip')) ?? [],
+    (name) => AVAILABLE_CODINGS.find((each) => each === name.replace(/^x-gzip$/, 'gzip')) ?? [],
   );
   return known.length === names.length && known.length <= MAX_CODINGS ? known : undefined;
 }

@@ -1,11 +1,10 @@
 // `inflateRequest()`, which is Apache's `SetInputFilter DEFLATE`.
 import createDebug from 'debug';
-import type { Coding } from '../codecs/codings.js';
+import { AVAILABLE_CODINGS, type Coding } from '../codecs/codings.js';
 import { BYTE_HEADERS, contentCodings } from '../http/headers.js';
 import { type InflateError, inflateError } from '../inflate/errors.js';
 import {
   type Counts,
-  DECODABLE,
   decodableCodings,
   Inflater,
   MAX_CODINGS,
@@ -71,7 +70,7 @@ function inflate(req: Request, res: Response, codings: Coding[], limits: Limits,
 /** RFC 9110, section 12.5.3: a 415 for a coding says which ones would do. */
 function refuseCodings(req: Request, res: Response, names: string[]): InflateError {
   req.once('end', lingerOnClose(req));
-  const accepted = DECODABLE.join(', ');
+  const accepted = AVAILABLE_CODINGS.join(', ');
   if (!res.headersSent) res.setHeader('Accept-Encoding', accepted);
   const message = `Content-Encoding "${names.join(', ')}" is not supported: use at most ${MAX_CODINGS} of ${accepted}`;
   return Object.assign(inflateError('MOD_DEFLATE_UNSUPPORTED', message), {
