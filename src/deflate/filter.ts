@@ -37,7 +37,6 @@ export class DeflateFilter implements ResponseFilter {
   private readonly ifMatch: ConditionalHeader | undefined;
   private readonly ifNoneMatch: ConditionalHeader | undefined;
   private facts: Facts | undefined;
-  private negotiated: { header: string | undefined; settings: Settings; acceptance: Acceptance } | undefined;
 
   constructor(
     private readonly exchange: Exchange,
@@ -146,16 +145,10 @@ export class DeflateFilter implements ResponseFilter {
     return isFlagOn(name, this.exchange.flag(name)) && !this.ignoredFlags?.includes(name);
   }
 
-  /** Negotiates again only if middleware has changed the header, or a route the settings. */
   private acceptance(): Acceptance {
-    const { exchange, settings, negotiated } = this;
+    const { exchange, settings } = this;
     const header = exchange.requestHeader('accept-encoding');
-    if (negotiated?.settings === settings && negotiated.header === header) return negotiated.acceptance;
-    const acceptance = settings.negotiate(
-      header && exchange.isBehindLambdaAdapter ? restrictForLambda(header) : header,
-    );
-    this.negotiated = { header, settings, acceptance };
-    return acceptance;
+    return settings.negotiate(header && exchange.isBehindLambdaAdapter ? restrictForLambda(header) : header);
   }
 
   private dictionaryAmong(rules: readonly DictionaryRule[]): Dictionary | undefined {
