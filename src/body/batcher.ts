@@ -8,7 +8,7 @@ import type { BodyStream, BodyTransform, Collector, Sink } from './filter.js';
 import { FlushTimer } from './flush-timer.js';
 import { OutputGate } from './output-gate.js';
 
-export interface BatcherListener {
+interface BatcherListener {
   /** There is room for more, and the memory of every chunk so far may be reused. */
   onDrain(): void;
   onError(error: unknown): void;

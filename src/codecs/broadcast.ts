@@ -2,7 +2,7 @@
 // refers to). The event is then compressed once for all of them.
 import { setImmediate } from '../util/timers.js';
 
-export interface CompressedEvent {
+interface CompressedEvent {
   readonly blocks: Buffer;
   /** The history after this event. */
   readonly history: Buffer;

@@ -34,7 +34,7 @@ export type PlainReason =
   | 'threshold'
   | 'not-acceptable';
 
-export type Decision =
+type Decision =
   | { readonly skipped?: undefined; readonly varies: true; readonly variant: Variant }
   /** A 304 has the `variant` that its 200 would have. */
   | { readonly skipped: PlainReason; readonly varies: boolean; readonly variant?: Variant };

@@ -20,7 +20,7 @@ const ETAG_MODES = ['suffix', 'weak', 'keep', 'remove'] as const;
 const ENGINES = ['zlib', 'fflate'] as const;
 
 export type EtagMode = (typeof ETAG_MODES)[number];
-export type Engine = (typeof ENGINES)[number];
+type Engine = (typeof ENGINES)[number];
 
 /** Names on `res.locals` for the figures of a compressed response. */
 export interface NoteNames {

@@ -17,7 +17,7 @@ export const SHORT_WORK = 512 * 1024;
  * A `short` job is all or most of a response. A `long` one is a slice of a large body. A `slow` one is a slice that
  * takes far longer than the others, as in brotli 11. Short jobs never wait for the other two kinds.
  */
-export type JobKind = 'short' | 'long' | 'slow';
+type JobKind = 'short' | 'long' | 'slow';
 
 export interface JobSize {
   readonly kind: JobKind;

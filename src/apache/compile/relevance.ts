@@ -9,7 +9,7 @@ import { bareType, picksHandler } from './media-types.js';
 import type { Scope } from './scope.js';
 
 /** What the whole configuration makes compression depend on. */
-export interface Dependencies {
+interface Dependencies {
   /** The names are in lower case. */
   readonly flags: ReadonlySet<string>;
   readonly types: ReadonlySet<string>;

@@ -5,7 +5,7 @@ import type { Middleware } from '../../node/types.js';
 /** What a configuration can assign to a file extension: output filters, input filters, a media type and a coding. */
 export type Table = 'output' | 'input' | 'type' | 'encoding';
 
-export interface VaryRule {
+interface VaryRule {
   /** `Header always` keeps a list of its own, which the others cannot replace. */
   readonly isAlways: boolean;
   readonly replaces: boolean;

@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { ConfigError } from './place.js';
 
-export interface Line {
+interface Line {
   /** Where it starts, counted from 1. */
   readonly line: number;
   readonly text: string;
