@@ -79,7 +79,7 @@ export class ContextPool<Stream extends Transform> {
   }
 }
 
-/** Compresses a whole body in several jobs, so that it takes turns with others and can be dropped midway. */
+/** Compresses a whole body in several jobs, so that others can run between them and it can be dropped midway. */
 export async function runInSlices(
   create: () => Transform,
   body: Buffer,

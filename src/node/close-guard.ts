@@ -71,8 +71,8 @@ class CloseGuard {
     guardsForExit.add(this);
     if (res.socket) this.wrap(socket, 'destroy', 'end');
     else {
-      // A pipelined response gets the socket when its turn comes, and until then it can send nothing. In Node 20 and 22
-      // it gets no `close` event if the client leaves (`socketOnClose` in lib/_http_server.js).
+      // A pipelined response gets the socket after those before it, and until then it can send nothing. In Node 20 and
+      // 22 it gets no `close` event if the client leaves (`socketOnClose` in lib/_http_server.js).
       this.listen(res, 'socket', () => this.wrap(socket, 'destroy', 'end'));
       this.listen(socket, 'close', onClose);
     }

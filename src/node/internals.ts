@@ -21,8 +21,8 @@ export function isClosed(res: Response): boolean {
     // `stream.close()`, which must not be postponed (`socketOnClose` in lib/internal/http2/core.js).
     return destroyed || closed || Boolean(session?.destroyed || session?.socket?.destroyed);
   }
-  // A pipelined response has no socket until its turn, and in Node 20 and 22 it is not marked as destroyed when that
-  // closes.
+  // A pipelined response has no socket while it is queued, and in Node 20 and 22 it is not marked as destroyed when
+  // the connection closes.
   const socket = res.socket ?? (res.req && socketOf(res.req));
   return res.destroyed || socket?.destroyed === true || Boolean(socket?.errored);
 }
@@ -41,8 +41,8 @@ export function isQueued(res: Response): boolean {
 }
 
 /**
- * When a queued response is destroyed, Node 20 and 22 destroy the socket in its turn. Node 24 and 26 send what the
- * response has by then, even an `end` that follows dropped writes (`destroy` in lib/_http_outgoing.js).
+ * When a queued response is destroyed, Node 20 and 22 destroy the socket once it gets it. Node 24 and 26 send what
+ * the response has by then, even an `end` that follows dropped writes (`destroy` in lib/_http_outgoing.js).
  */
 export function cutIfDestroyedInQueue(res: Response, isComplete: () => boolean): void {
   if (isHttp2(res) || !isQueued(res)) return;

@@ -36,7 +36,7 @@ const queues: Record<JobKind, QueuedJob[]> = { short: [], long: [], slow: [] };
 let runningShortWork = 0;
 let wasSlowLast = false;
 
-/** Runs `job` when its turn comes. The job counts as running until it settles, aborted or not. */
+/** Runs `job` when a slot is free for it. The job counts as running until it settles, aborted or not. */
 export function onThread<T>(job: () => Promise<T>, size: JobSize, signal: Signal): Promise<T> {
   return new Promise((resolve, reject) => {
     const start = async (): Promise<void> => {
@@ -49,7 +49,7 @@ export function onThread<T>(job: () => Promise<T>, size: JobSize, signal: Signal
   });
 }
 
-/** Resolves when it is the caller's turn to use a thread, to the function that ends that turn. */
+/** Resolves when the caller has a slot, to the function that frees that slot. */
 export function acquireThread(size: JobSize, signal: Signal): Promise<() => void> {
   return new Promise((resolve, reject) => {
     onThread(() => new Promise<void>((release) => resolve(release)), size, signal).catch(reject);

@@ -40,7 +40,7 @@ const startBoth = (t, text) => Promise.all([startApache(t, text), startOurs(t, t
 const askBoth = (servers, ...request) =>
   Promise.all(servers.map(async (server) => outcome(await server.fetch(...request))));
 
-/** Several agents take turns with the hosts. A single one tries them all. */
+/** Several agents share the hosts out. A single one tries them all. */
 async function compare(t, text, paths, { accepted = ACCEPTED, agents = AGENTS, hosts = ['localhost'] } = {}) {
   const servers = await startBoth(t, text);
   const clients = accepted.flatMap((accept, first) =>

@@ -10,7 +10,7 @@ async function run(poolSize, script) {
   return JSON.parse((await promisify(execFile)(process.execPath, args, { env, timeout: 120_000 })).stdout);
 }
 
-/** Queues one job for each letter of `kinds`, and ends them in turn, slow ones last. Returns the order of starts. */
+/** Queues one job for each letter of `kinds`, and ends them in order, slow ones last. Returns the order of starts. */
 const schedule = (poolSize, kinds) =>
   run(
     poolSize,
@@ -47,7 +47,7 @@ test('slow jobs get only one thread while long ones wait', async () => {
   assert.equal((await schedule(3, 'LLWWWLL')).order, 'LLWLLWW');
 });
 
-test('slow and long jobs take turns on a single thread', async () => {
+test('slow and long jobs alternate on a single thread', async () => {
   assert.equal((await schedule(2, 'WWWWLLL')).order, 'WLWLWLW');
 });
 

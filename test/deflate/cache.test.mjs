@@ -241,7 +241,7 @@ test('a producer of large pieces that is never quiet for long is flushed before 
   assert.ok(written < 64);
 });
 
-test('streams that take turns never see the bytes of another', async (t) => {
+test('streams that overlap never see the bytes of another', async (t) => {
   const bodyOf = (url) => noise(300_000, Number(url.slice(1)));
   const server = await serve(
     t,

@@ -96,7 +96,7 @@ for (const coding of CODINGS) {
         await run(html(new ReadableStream({ pull, cancel: cancelled.resolve })))
       ).body.getReader();
       await reader.read();
-      // Each thread job gives an unchecked encoder a turn.
+      // Each thread job gives an unchecked encoder time to run.
       for (let n = 0; n < 100; n += 1) await new Promise((done) => zlib.gzip(SMALL, done));
       assert.ok(pulls < 25, `${pulls} pulls`);
       for (let received = 0; received < 4 * MIB; ) received += (await reader.read()).value.length;

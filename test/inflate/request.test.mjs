@@ -291,7 +291,7 @@ for (const protocol of PROTOCOLS) {
       request.end(zlib.gzipSync(body, { level: 0 }));
       const { req, res } = await arrived.promise;
       await event(req, 'readable');
-      // Each thread job gives an unchecked decoder a turn.
+      // Each thread job gives an unchecked decoder time to run.
       for (let n = 0; n < 100; n += 1) await new Promise((done) => zlib.gzip(SMALL, done));
       assert.ok(res.locals.inflate.output < MIB);
       assert.ok((req.stream?.session.socket ?? req.socket).bytesRead < 2 * MIB);

@@ -1,4 +1,4 @@
-// Decoders take turns on the scheduler, which bounds how many brotli windows are full at once.
+// Decoders wait for a slot in the scheduler, which bounds how many brotli windows are full at once.
 import assert from 'node:assert/strict';
 import { Transform } from 'node:stream';
 import { buffer } from 'node:stream/consumers';

@@ -46,7 +46,7 @@ export function deferred() {
 /** Like `events.once`, but an `error` event does not reject it. */
 export const event = (emitter, name) => new Promise((resolve) => emitter.once(name, resolve));
 
-/** A request listener that runs middleware in turn, and answers an error with its status and code. */
+/** A request listener that runs middleware in order, and answers an error with its status and code. */
 export function chain(...steps) {
   return (req, res) => {
     const run = (at) => (error) => {
