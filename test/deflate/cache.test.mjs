@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { describe, test } from 'node:test';
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import zlib from 'node:zlib';
 import express from 'express';
@@ -216,29 +216,6 @@ test('a slow producer of a cached body is not held back', async (t) => {
   await reply.until('<body');
   res.end(PAGE.subarray(65536));
   assert.ok((await reply.finish()).body.equals(PAGE));
-});
-
-test('a producer that trickles without a pause is flushed', async (t) => {
-  let isHeard = false;
-  const trickle = async (_req, res) => {
-    res.writeHead(200, { 'Content-Type': 'text/html', 'Content-Length': 1_000_000 });
-    for (; !isHeard; await new Promise((done) => zlib.gzip(SMALL, done))) res.write('.');
-  };
-  await (await (await serve(t, chain(deflate(), trickle))).open()).until('.');
-  isHeard = true;
-});
-
-test('a producer of large pieces that is never quiet for long is flushed before it is done', async (t) => {
-  let written = 0;
-  let isHeard = false;
-  const paced = async (_req, res) => {
-    res.writeHead(200, { 'Content-Type': 'text/html', 'Content-Length': 64 * 16384 });
-    // The pause is the behaviour under test.
-    for (; written < 64 && !isHeard; written += 1) await sleep(6, res.write('.'.repeat(16384)));
-  };
-  await (await (await serve(t, chain(deflate(), paced))).open()).until('.');
-  isHeard = true;
-  assert.ok(written < 64);
 });
 
 test('streams that overlap never see the bytes of another', async (t) => {

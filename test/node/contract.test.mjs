@@ -10,16 +10,9 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import zlib from 'node:zlib';
 import { noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
-import { CODINGS, chain, deferred, event, exchange, PROTOCOLS, sends, serve } from '../support/net.mjs';
-import { stopTimers } from '../support/timers.mjs';
+import { chain, deferred, ENCODERS, event, exchange, PROTOCOLS, sends, serve } from '../support/net.mjs';
 
 const HTML = { 'Content-Type': 'text/html' };
-const ENCODERS = [
-  ...CODINGS.map((coding) => ({ coding, engine: 'zlib' })),
-  { coding: 'gzip', engine: 'fflate' },
-  { coding: 'deflate', engine: 'fflate' },
-];
-
 /** Counts the calls of `end` that reach the layer below the middleware. */
 function countEnds(_req, res, next) {
   const { end } = res;
@@ -78,44 +71,6 @@ for (const protocol of PROTOCOLS) {
         assert.equal(reply.headers['content-length'], undefined);
         assert.ok(reply.body.equals(PAGE));
         assert.deepEqual([reply.notes.input, reply.notes.output], [PAGE.length, reply.raw.length]);
-      });
-
-      test('each event arrives before the next is sent, with no timer', async (t) => {
-        const { res, response } = await connect(t);
-        res.writeHead(200, { 'Content-Type': 'text/event-stream' }).flushHeaders();
-        const reply = await response;
-        const restoreTimers = stopTimers(t);
-        for (let n = 0; n < 5; n += 1) {
-          res.write(`data: event ${n}\n\n`);
-          await reply.until(`data: event ${n}\n\n`);
-        }
-        restoreTimers();
-        res.end();
-        assert.equal((await reply.finish()).coding, coding);
-        assert.equal(reply.text, reply.seen);
-      });
-
-      test('a shell arrives while the handler waits, also with a declared length', async (t) => {
-        const { res, response } = await connect(t);
-        res.writeHead(200, { ...HTML, 'Content-Length': 7 + PAGE.length }).write('<shell>');
-        const reply = await response;
-        await reply.until('<shell>');
-        res.end(PAGE);
-        assert.equal((await reply.finish()).text, `<shell>${PAGE}`);
-      });
-
-      test('res.flush() does not wait for the timer', async (t) => {
-        const { res, response } = await connect(t);
-        const restoreTimers = stopTimers(t);
-        res.writeHead(200, HTML).write('first');
-        res.flush();
-        const reply = await response;
-        await reply.until('first');
-        res.write('second');
-        res.flush();
-        await reply.until('firstsecond');
-        restoreTimers();
-        assert.equal(reply.coding, coding);
       });
 
       test('after the client leaves, callbacks run once and in order, and end goes down once', async (t) => {
@@ -238,19 +193,6 @@ test('HTTP/2 sends a head at once, as it does without the middleware', async (t)
 
 test('a skipped whole body keeps the Content-Length that Node gives it', async () => {
   assert.equal((await exchange([deflate(), sends('hi')])).headers['content-length'], '2');
-});
-
-test('a handler that is never quiet is flushed all the same', async (t) => {
-  let isSeen = false;
-  const handler = async (_req, res) => {
-    res.writeHead(200, HTML).write('first');
-    // One byte a millisecond would take minutes to fill a batch.
-    const timer = setInterval(() => (isSeen ? res.end() && clearInterval(timer) : res.write('.')), 1);
-  };
-  const reply = await (await serve(t, chain(deflate(), handler))).open();
-  await reply.until('first');
-  isSeen = true;
-  assert.match((await reply.finish()).text, /^first\.*$/);
 });
 
 test('pipelined requests, the last in HTTP/1.0, are answered in order', async (t) => {

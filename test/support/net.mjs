@@ -15,6 +15,12 @@ export const ENGINES = ['zlib', 'fflate'];
 export const hasZstd = 'createZstdCompress' in zlib;
 export const CODINGS = ['gzip', 'deflate', 'br', ...(hasZstd ? ['zstd'] : [])];
 
+export const ENCODERS = [
+  ...CODINGS.map((coding) => ({ coding, engine: 'zlib' })),
+  { coding: 'gzip', engine: 'fflate' },
+  { coding: 'deflate', engine: 'fflate' },
+];
+
 const CODERS = {
   gzip: [zlib.gzipSync, zlib.gunzipSync, zlib.createGunzip],
   deflate: [zlib.deflateSync, zlib.inflateSync, zlib.createInflate],
