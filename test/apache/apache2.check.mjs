@@ -7,10 +7,10 @@ import fc from 'fast-check';
 import { fromApacheConfig } from 'mod-deflate/apache';
 import { SMALL, zerosInGzip } from '../support/bodies.mjs';
 import { MANUAL_SAMPLES } from '../support/manual.mjs';
-import { encode } from '../support/net.mjs';
+import { accepting, encode, post } from '../support/net.mjs';
 import { configurations } from './arbitrary.mjs';
 import { BINARY, documentRoot, FILES, keep, MODULES, startApache, startOurs } from './servers.mjs';
-import { BR, T, test, variable, within } from './support.mjs';
+import { BR, only, T, test, variable, within } from './support.mjs';
 
 const AGENTS = [
   'Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0',
@@ -92,7 +92,6 @@ describe('fixed configurations', () => {
   }
 });
 
-const only = (type) => `AddOutputFilterByType DEFLATE ${type}`;
 process.env.MOD_DEFLATE_TEST_TYPE = 'text/plain';
 
 for (const [name, text] of Object.entries({
@@ -238,8 +237,6 @@ describe('random configurations', () => {
       }));
 });
 
-const post = (coding, body) => ({ method: 'POST', headers: { 'content-encoding': coding }, body });
-
 describe('the input filter', () => {
   const gzip = encode('gzip', SMALL);
   const filter = MANUAL_SAMPLES['input decompression'];
@@ -294,7 +291,6 @@ describe('both refuse', () => {
 // Each of these is a row in docs/apache.md.
 describe('deliberate differences', () => {
   const all = 'SetOutputFilter DEFLATE\nSetInputFilter DEFLATE';
-  const accepting = (header) => ({ headers: { 'accept-encoding': header } });
   for (const [name, text, path, request, field, expected] of [
     ['a wildcard', all, '/notes.txt', accepting('*'), 'coding', [undefined, 'gzip']],
     ['x-gzip', all, '/notes.txt', accepting('x-gzip'), 'coding', [undefined, 'gzip']],

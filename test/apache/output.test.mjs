@@ -1,9 +1,6 @@
 import assert from 'node:assert/strict';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { describe } from 'node:test';
 import { fileURLToPath } from 'node:url';
@@ -11,11 +8,10 @@ import express from 'express';
 import deflate, { getEnv, setEnv } from 'mod-deflate';
 import { fromApacheConfig } from 'mod-deflate/apache';
 import { PAGE, SMALL } from '../support/bodies.mjs';
-import { clientFor, encode, exchange, sends, serve, streams } from '../support/net.mjs';
-import { ALL, BR, codingOf, T, test, within } from './support.mjs';
+import { folderWith } from '../support/files.mjs';
+import { accepting, clientFor, encode, exchange, sends, serve, streams } from '../support/net.mjs';
+import { ALL, BR, codingOf, only, T, test, within } from './support.mjs';
 
-const only = (type) => `AddOutputFilterByType DEFLATE ${type}`;
-const accepting = (header) => ({ headers: { 'accept-encoding': header } });
 const BROWSER = accepting('gzip, deflate, br');
 
 describe('types', () => {
@@ -171,15 +167,13 @@ describe('AddEncoding', () => {
 });
 
 test('the example serves precompressed files as they are, and compresses the rest', async (t) => {
-  const folder = mkdtempSync(join(tmpdir(), 'mod-deflate-static-'));
-  t.after(() => rmSync(folder, { recursive: true }));
   const files = {
     'a.css': SMALL,
     'a.css.br': encode('br', SMALL),
     'a.css.gz': encode('gzip', SMALL),
     'b.css': SMALL,
   };
-  for (const [name, body] of Object.entries(files)) writeFileSync(join(folder, name), body);
+  const folder = folderWith(t, files);
   const example = fileURLToPath(new URL('../../examples/precompressed.mjs', import.meta.url));
   const child = spawn(process.execPath, [example, folder], {
     env: { ...process.env, PORT: '0' },
@@ -187,7 +181,7 @@ test('the example serves precompressed files as they are, and compresses the res
   });
   t.after(() => child.kill());
   const [url] = await once(createInterface(child.stdout), 'line');
-  const { fetch, close } = clientFor(new URL(url).port);
+  const { fetch, close } = clientFor(Number(new URL(url).port));
   t.after(close);
 
   for (const [accepted, name] of [

@@ -1,23 +1,14 @@
 import assert from 'node:assert/strict';
-import { mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join, relative } from 'node:path';
 import { describe } from 'node:test';
 import { pathToFileURL } from 'node:url';
 import { fromApacheConfig, fromApacheFile } from 'mod-deflate/apache';
+import { folderWith } from '../support/files.mjs';
 import { ALL, codingOf, T, test, variable, warningsOf, within } from './support.mjs';
 
-/** Writes the files, where `{ linkTo }` is a symbolic link, and returns the path of main.conf. */
-function tree(t, files) {
-  const folder = realpathSync(mkdtempSync(join(tmpdir(), 'mod-deflate-[conf]-')));
-  t.after(() => rmSync(folder, { recursive: true }));
-  for (const [name, content] of Object.entries(files)) {
-    mkdirSync(dirname(join(folder, name)), { recursive: true });
-    if (content.linkTo) symlinkSync(content.linkTo, join(folder, name));
-    else writeFileSync(join(folder, name), content);
-  }
-  return join(folder, 'main.conf');
-}
+/** Returns the path of main.conf. The brackets in its folder's name must not be taken for a pattern. */
+const tree = (t, files) => join(folderWith(t, files, join(tmpdir(), 'mod-deflate-[conf]-')), 'main.conf');
 
 describe('Include', () => {
   const files = {

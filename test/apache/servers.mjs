@@ -1,9 +1,8 @@
 // Debian's apache2 and this package, each on a loopback port, with the same configuration and files.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, mkdirSync, writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
-import { tmpdir } from 'node:os';
 import { dirname, extname, join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { after } from 'node:test';
@@ -11,6 +10,7 @@ import express from 'express';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import { fromApacheFile } from 'mod-deflate/apache';
 import { SMALL } from '../support/bodies.mjs';
+import { folderWith } from '../support/files.mjs';
 import { clientFor, encode, sends, serve } from '../support/net.mjs';
 
 export const BINARY = process.env.APACHE ?? '/usr/sbin/apache2';
@@ -48,8 +48,7 @@ export const FILES = [
   '/manual/style/site.css',
 ];
 
-const scratch = mkdtempSync(join(tmpdir(), 'mod-deflate-apache-'));
-after(() => rmSync(scratch, { recursive: true }));
+const scratch = folderWith({ after });
 // Started as root, Apache serves as another user.
 chmodSync(scratch, 0o755);
 export const documentRoot = join(scratch, 'www');

@@ -7,6 +7,7 @@ export const T = 'AddOutputFilterByType DEFLATE text/html text/css';
 export const BR = 'AddOutputFilterByType BROTLI_COMPRESS text/html text/plain';
 
 export const test = (name, run) => it(name, { timeout: 30_000 }, run);
+export const only = (type) => `AddOutputFilterByType DEFLATE ${type}`;
 export const within = (tag, ...lines) => `<${tag}>\n${lines.join('\n')}\n</${tag.split(' ')[0]}>\n`;
 export const variable = (name) => `\${${name}}`;
 

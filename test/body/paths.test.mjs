@@ -13,7 +13,7 @@ import forFetch from 'mod-deflate/fetch';
 import forKoa from 'mod-deflate/koa';
 import { PartialBodies } from '../../dist/deflate/partial-bodies.js';
 import { acquireThread, THREADS, waitingForThread } from '../../dist/scheduling/thread-pool.js';
-import { MIB, noise, PAGE, slices } from '../support/bodies.mjs';
+import { KB, MIB, noise, PAGE, slices } from '../support/bodies.mjs';
 import { liveBytes } from '../support/memory.mjs';
 import {
   accepting,
@@ -29,7 +29,6 @@ import {
 import { everyPair } from '../support/pairs.mjs';
 import { freezeClocks, settled } from '../support/timers.mjs';
 
-const KB = 1024;
 const MAX_QUEUED = 256 * KB;
 /** The Fetch entry reads 1 MiB ahead, and an inflated response holds as much for checking. */
 const MAX_LIVE = 2 * MIB;

@@ -4,9 +4,18 @@ import { describe, test } from 'node:test';
 import { setEnv } from 'mod-deflate';
 import { MIB, noise, PAGE, SMALL } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
-import { CODINGS, chain, ENGINES, exchange, hasZstd, sends, serve, streams } from '../support/net.mjs';
+import {
+  accepting,
+  CODINGS,
+  chain,
+  ENGINES,
+  exchange,
+  hasZstd,
+  sends,
+  serve,
+  streams,
+} from '../support/net.mjs';
 
-const accepting = (header) => ({ headers: { 'accept-encoding': header } });
 const sizeWith = async (options, coding) =>
   (await exchange([deflate({ encodings: [coding], ...options }), sends(PAGE)], accepting(coding))).raw.length;
 

@@ -6,11 +6,7 @@ import dropIn from 'mod-deflate/compression';
 import { MIB, noise, PAGE, SMALL } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
 import { gather } from '../support/gather.mjs';
-import { exchange, hasZstd, streams } from '../support/net.mjs';
-
-const BROWSER = { headers: { 'accept-encoding': 'gzip, deflate, br, zstd' } };
-const EVENTS = { 'Content-Type': 'text/event-stream' };
-const accepting = (header) => ({ headers: { 'accept-encoding': header } });
+import { accepting, BROWSER, EVENTS, exchange, hasZstd, streams } from '../support/net.mjs';
 
 describe('event streams', () => {
   for (const [middleware, header, expected] of [

@@ -10,7 +10,7 @@ import sharingCache from 'mod-deflate';
 import dropIn from 'mod-deflate/compression';
 import { noise, PAGE, SMALL } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
-import { CODINGS, chain, deferred, event, sends, serve, streams } from '../support/net.mjs';
+import { accepting, CODINGS, chain, deferred, event, sends, serve, streams } from '../support/net.mjs';
 import { stopClocks } from '../support/timers.mjs';
 
 /** A server that sends whatever it is told next. `hits` says for each body whether it came from the cache. */
@@ -38,7 +38,6 @@ async function start(t, ...steps) {
 }
 
 const thrice = (body) => [body, body, body];
-const accepting = (coding) => ({ headers: { 'accept-encoding': coding } });
 
 test('a body is admitted on its second sighting, for each coding apart', async (t) => {
   const { hits } = await start(t, deflate({ encodings: CODINGS }));

@@ -1,22 +1,18 @@
 // A failure costs one response. The next request to the same server succeeds.
 import assert from 'node:assert/strict';
 import { createRequire } from 'node:module';
-import { Readable, Transform } from 'node:stream';
+import { Transform } from 'node:stream';
 import { describe, test } from 'node:test';
 import zlib from 'node:zlib';
-import { PAGE, SMALL, slices } from '../support/bodies.mjs';
+import { PAGE, SMALL } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
-import { chain, PROTOCOLS, sends, serve } from '../support/net.mjs';
+import { chain, PROTOCOLS, sends, serve, streams } from '../support/net.mjs';
 
 const fflate = createRequire(import.meta.url)('fflate');
 const boom = () => {
   throw new Error('boom');
 };
 const brokenStream = () => new Transform({ transform: (_chunk, _encoding, done) => done(new Error('boom')) });
-const streams = (_req, res) => {
-  res.setHeader('Content-Type', 'text/html');
-  Readable.from(slices(PAGE, 200_000)).pipe(res);
-};
 const fromTimer = (req, res) => setImmediate(sends(SMALL, { ETag: '"v1"' }), req, res);
 
 for (const [at, protocol] of PROTOCOLS.entries()) {
@@ -29,13 +25,13 @@ for (const [at, protocol] of PROTOCOLS.entries()) {
       [
         'a throwing filter, before a stream',
         { filter: () => user.filter() },
-        streams,
+        streams(PAGE),
         [user, 'filter', boom],
         500,
       ],
       ['the inline encoder', {}, fromTimer, [zlib, 'gzipSync', boom], 500],
       ['the encoder of a large body', fresh, sends(PAGE), [zlib, 'createGzip', brokenStream], 500],
-      ['the encoder of a stream', {}, streams, [zlib, 'createDeflateRaw', brokenStream], 'cut'],
+      ['the encoder of a stream', {}, streams(PAGE), [zlib, 'createDeflateRaw', brokenStream], 'cut'],
       ['fflate', { engine: 'fflate' }, sends(PAGE), [fflate.Deflate.prototype, 'push', boom], 500],
     ]) {
       test(name, async (t) => {

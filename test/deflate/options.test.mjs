@@ -1,13 +1,10 @@
 import assert from 'node:assert/strict';
-import { Readable } from 'node:stream';
 import { describe, test } from 'node:test';
 import express from 'express';
 import deflate from 'mod-deflate';
-import { PAGE, SMALL, slices } from '../support/bodies.mjs';
-import { ENGINES, exchange, sends, serve } from '../support/net.mjs';
+import { PAGE, SMALL } from '../support/bodies.mjs';
+import { ENGINES, exchange, sends, serve, streams } from '../support/net.mjs';
 
-const streams = (body) => (_req, res) =>
-  Readable.from(slices(body, 50_000)).pipe(res.setHeader('Content-Type', 'text/html'));
 const HANDLERS = { small: sends(PAGE.subarray(20_000, 28_000)), large: sends(PAGE), streamed: streams(PAGE) };
 
 for (const [path, handler] of Object.entries(HANDLERS)) {

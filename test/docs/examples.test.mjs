@@ -2,21 +2,13 @@
 // with a file name need other packages, so test/checks runs those.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
-import {
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs';
-import { tmpdir } from 'node:os';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { promisify } from 'node:util';
 import { fromApacheFile } from 'mod-deflate/apache';
 import { SMALL } from '../support/bodies.mjs';
+import { folderWith } from '../support/files.mjs';
 import { exchange, sends } from '../support/net.mjs';
 import { CLAIMS } from './claims.mjs';
 
@@ -70,14 +62,10 @@ for (const page of pages) {
 }
 
 test("docs/apache.md brings in a subfolder's .htaccess", async (t) => {
-  const folder = mkdtempSync(join(tmpdir(), 'mod-deflate-docs-'));
-  t.after(() => rmSync(folder, { recursive: true }));
-  mkdirSync(join(folder, 'public/downloads'), { recursive: true });
-  writeFileSync(
-    join(folder, 'public/downloads/.htaccess'),
-    '<Files *.html>\nSetOutputFilter DEFLATE\n</Files>',
-  );
-  writeFileSync(join(folder, 'site.conf'), /```apache\n(.*?)```/s.exec(read('docs/apache.md'))[1]);
+  const folder = folderWith(t, {
+    'public/downloads/.htaccess': '<Files *.html>\nSetOutputFilter DEFLATE\n</Files>',
+    'site.conf': /```apache\n(.*?)```/s.exec(read('docs/apache.md'))[1],
+  });
   const steps = [fromApacheFile(join(folder, 'site.conf')), sends(SMALL)];
   const codingOf = async (path) => (await exchange(steps, { path })).coding;
   assert.deepEqual([await codingOf('/downloads/a.html'), await codingOf('/a.html')], ['gzip', undefined]);

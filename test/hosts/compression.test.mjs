@@ -6,12 +6,11 @@ import { constants } from 'node:zlib';
 import theirs from 'compression';
 import ours, { filter } from 'mod-deflate/compression';
 import { PAGE, SMALL } from '../support/bodies.mjs';
-import { chain, exchange, sends, serve, streams } from '../support/net.mjs';
+import { accepting, chain, exchange, sends, serve, streams } from '../support/net.mjs';
 
 const { BROTLI_PARAM_LGWIN, BROTLI_PARAM_QUALITY, Z_HUFFMAN_ONLY } = constants;
 const both = (options, handler, request) =>
   Promise.all([ours, theirs].map((compression) => exchange([compression(options), handler], request)));
-const accepting = (header) => ({ headers: { 'accept-encoding': header } });
 const visible = ({ status, coding, headers, body }) => [status, coding, headers.vary, headers.etag, body];
 
 async function assertSame(options, handler, request) {

@@ -8,7 +8,7 @@ import Koa2 from 'koa2';
 import * as main from 'mod-deflate';
 import * as forKoa from 'mod-deflate/koa';
 import { JSON_TEXT, PAGE, SMALL, slices } from '../support/bodies.mjs';
-import { deferred, encode, serve } from '../support/net.mjs';
+import { deferred, encode, post, serve } from '../support/net.mjs';
 
 const { deflate, getEnv, inflateRequest, setEnvIf } = forKoa;
 const DATA = JSON.parse(JSON_TEXT);
@@ -17,11 +17,7 @@ const sets = (body) => (ctx) => {
   ctx.type = 'html';
   ctx.body = body();
 };
-const upload = (body) => ({
-  method: 'POST',
-  headers: { 'content-type': 'application/json', 'content-encoding': 'gzip' },
-  body,
-});
+const upload = (body) => post('gzip', body, { 'content-type': 'application/json' });
 
 test('the Koa entry has the names of the main one', () => {
   assert.deepEqual(Object.keys(forKoa), Object.keys(main));

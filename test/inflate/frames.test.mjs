@@ -1,14 +1,11 @@
 // Each zstd frame, and each gzip member of a response, takes a job on a thread, even if it is empty.
 import assert from 'node:assert/strict';
-import { buffer } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { inflateRequest, inflateResponse } from 'mod-deflate';
-import { encode, exchange, hasZstd, sends } from '../support/net.mjs';
+import { echo, encode, exchange, hasZstd, post, sends } from '../support/net.mjs';
 
 const repeated = (frame, times) => Buffer.alloc(frame.length * times, frame);
-const echo = (req, res, next) => buffer(req).then((body) => res.end(body), next);
-const upload = (coding, body) =>
-  exchange([inflateRequest(), echo], { method: 'POST', headers: { 'content-encoding': coding }, body });
+const upload = (coding, body) => exchange([inflateRequest(), echo], post(coding, body));
 
 test('empty zstd frames inside another coding are held to the ratio', { skip: !hasZstd }, async () => {
   for (const frame of [Buffer.from('502a4d1800000000', 'hex'), encode('zstd', '')]) {

@@ -1,11 +1,10 @@
 import assert from 'node:assert/strict';
-import { buffer } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import fc from 'fast-check';
 import { inflateRequest, inflateResponse } from 'mod-deflate';
 import { flipped, noise, PAGE } from '../support/bodies.mjs';
-import { CODINGS, chain, encode, PROTOCOLS, serve } from '../support/net.mjs';
+import { CODINGS, chain, echo, encode, PROTOCOLS, serve } from '../support/net.mjs';
 
 const RUNS = { seed: 1952, numRuns: 120 };
 const size = fc.oneof(fc.nat(300), fc.nat(200_000));
@@ -32,7 +31,6 @@ async function writeInPieces(stream, bytes, cuts) {
 /** Each gives a function from encoded bytes to the plain ones, or to nothing for an error. */
 const DIRECTIONS = {
   async request(t, protocol) {
-    const echo = (req, res, next) => buffer(req).then((body) => res.end(body), next);
     const server = await serve(t, chain(inflateRequest(), echo), protocol);
     return async (coding, bytes, cuts) => {
       const { request, response } = server.start('/', {

@@ -8,13 +8,9 @@ import { createProxyMiddleware } from 'http-proxy-middleware';
 import { inflateRequest } from 'mod-deflate';
 import multer from 'multer';
 import { JSON_TEXT, MIB, noise, PAGE, zerosInGzip } from '../support/bodies.mjs';
-import { CODINGS, deferred, encode, serve } from '../support/net.mjs';
+import { CODINGS, deferred, encode, post, serve } from '../support/net.mjs';
 
-const post = (type, coding, body) => ({
-  method: 'POST',
-  headers: { 'content-type': type, 'content-encoding': coding },
-  body,
-});
+const typed = (type, coding, body) => post(coding, body, { 'content-type': type });
 
 for (const [name, express] of Object.entries({ 'Express 4': express4, 'Express 5': express5 })) {
   describe(name, () => {
@@ -26,7 +22,7 @@ for (const [name, express] of Object.entries({ 'Express 4': express4, 'Express 5
         t,
         app().use(express.json({ limit: '50mb' }), (req, res) => res.json(req.body)),
       );
-      const send = (coding, body) => server.fetch('/', post('application/json', coding, body));
+      const send = (coding, body) => server.fetch('/', typed('application/json', coding, body));
       for (const coding of CODINGS) {
         assert.deepEqual(
           JSON.parse((await send(coding, encode(coding, JSON_TEXT))).text),
@@ -44,7 +40,7 @@ for (const [name, express] of Object.entries({ 'Express 4': express4, 'Express 5
     test("the parser's own limit counts plain bytes", async (t) => {
       const server = await serve(t, app().use(express.json(), assert.fail));
       for (const body of [encode('gzip', JSON_TEXT), zerosInGzip(5000)]) {
-        assert.equal((await server.fetch('/', post('application/json', 'gzip', body))).status, 413);
+        assert.equal((await server.fetch('/', typed('application/json', 'gzip', body))).status, 413);
       }
     });
 
@@ -54,7 +50,7 @@ for (const [name, express] of Object.entries({ 'Express 4': express4, 'Express 5
           t,
           app().use(express.text({ limit: '100kb' }), (req, res) => res.send(req.body)),
         );
-        const send = (body) => server.fetch('/', post('text/plain', coding, encode(coding, body)));
+        const send = (body) => server.fetch('/', typed('text/plain', coding, encode(coding, body)));
         assert.equal((await send(Buffer.alloc(24 * MIB, noise(MIB)))).status, 413);
         const { output } = (await server.locals()).inflate;
         assert.ok(output < MIB / 2, `${output} bytes`);
@@ -66,7 +62,7 @@ for (const [name, express] of Object.entries({ 'Express 4': express4, 'Express 5
       const parsed = express().use(express.json(), inflateRequest(), (req, res) => res.json(req.body));
       const reply = await (await serve(t, parsed)).fetch(
         '/',
-        post('application/json', 'gzip', encode('gzip', '[1]')),
+        typed('application/json', 'gzip', encode('gzip', '[1]')),
       );
       assert.equal(reply.text, '[1]');
     });
@@ -81,9 +77,9 @@ for (const [name, express] of Object.entries({ 'Express 4': express4, 'Express 5
       const encoded = new Response(form);
       const type = encoded.headers.get('content-type');
       const gzip = encode('gzip', await buffer(encoded.body));
-      assert.ok((await server.fetch('/', post(type, 'gzip', gzip))).body.equals(PAGE));
+      assert.ok((await server.fetch('/', typed(type, 'gzip', gzip))).body.equals(PAGE));
       for (const length of [5000, -4]) {
-        assert.equal((await server.fetch('/', post(type, 'gzip', gzip.subarray(0, length)))).status, 400);
+        assert.equal((await server.fetch('/', typed(type, 'gzip', gzip.subarray(0, length)))).status, 400);
       }
     });
 
@@ -98,8 +94,8 @@ for (const [name, express] of Object.entries({ 'Express 4': express4, 'Express 5
         app().use(createProxyMiddleware({ target: upstream.origin, on: { error } })),
       );
       const gzip = encode('gzip', PAGE);
-      assert.equal((await server.fetch('/', post('text/html', 'gzip', gzip))).text, `undefined ${PAGE}`);
-      assert.equal((await server.fetch('/', post('text/html', 'gzip', gzip.subarray(0, -4)))).status, 400);
+      assert.equal((await server.fetch('/', typed('text/html', 'gzip', gzip))).text, `undefined ${PAGE}`);
+      assert.equal((await server.fetch('/', typed('text/html', 'gzip', gzip.subarray(0, -4)))).status, 400);
       assert.equal((await failed.promise).code, 'ECONNRESET');
     });
   });

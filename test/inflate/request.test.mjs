@@ -7,7 +7,7 @@ import { describe, test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import zlib from 'node:zlib';
 import deflate, { inflateRequest } from 'mod-deflate';
-import { flipped, MIB, noise, PAGE, SMALL, zerosInGzip } from '../support/bodies.mjs';
+import { flipped, GZIP, MIB, noise, PAGE, SMALL, zerosInGzip } from '../support/bodies.mjs';
 import {
   CODINGS,
   chain,
@@ -17,17 +17,13 @@ import {
   event,
   hasZstd,
   PROTOCOLS,
+  post,
   sends,
   serve,
 } from '../support/net.mjs';
 import { dial } from '../support/wire.mjs';
 
 const digest = (bytes) => createHash('sha256').update(bytes).digest('hex');
-const post = (coding, body, headers) => ({
-  method: 'POST',
-  headers: { 'content-encoding': coding, ...headers },
-  body,
-});
 const collect = (listen) =>
   new Promise((resolve, reject) => {
     const chunks = [];
@@ -69,7 +65,6 @@ async function whenBuffered(req, _res, next) {
   next();
 }
 
-const GZIP = encode('gzip', PAGE);
 const withHeaderFields = (gzip) => {
   const head = Buffer.concat([gzip.subarray(0, 10), Buffer.from('\x04\0ab\0\0name\0comment\0', 'latin1')]);
   head[3] = 0b11110;

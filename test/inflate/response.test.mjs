@@ -5,10 +5,9 @@ import zlib from 'node:zlib';
 import express from 'express';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import deflate, { inflateResponse } from 'mod-deflate';
-import { flipped, MIB, noise, PAGE, SMALL, slices, zerosInGzip } from '../support/bodies.mjs';
+import { flipped, GZIP, MIB, noise, PAGE, SMALL, slices, zerosInGzip } from '../support/bodies.mjs';
 import { CODINGS, chain, deferred, encode, exchange, PROTOCOLS, sends, serve } from '../support/net.mjs';
 
-const GZIP = encode('gzip', PAGE);
 const GZIPPED = { 'Content-Encoding': 'gzip' };
 const outcome = (server) =>
   server.fetch().then(

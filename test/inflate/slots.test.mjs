@@ -8,13 +8,22 @@ import express from 'express';
 import { inflateRequest } from 'mod-deflate';
 import { MIB, noise, PAGE } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
-import { CODINGS, chain, deferred, encode, event, exchange, sends, serve } from '../support/net.mjs';
+import {
+  CODINGS,
+  chain,
+  deferred,
+  echo,
+  encode,
+  event,
+  exchange,
+  post,
+  sends,
+  serve,
+} from '../support/net.mjs';
 import { settled } from '../support/timers.mjs';
 
-const post = (coding, body) => ({ method: 'POST', headers: { 'content-encoding': coding }, body });
 const brotli = (body) => zlib.brotliCompressSync(body, { params: { 1: 5, 2: 24 } });
 const ZEROS = Buffer.alloc(20 * MIB);
-const echo = (req, res, next) => buffer(req).then((body) => sends(body)(req, res), next);
 
 for (const [name, coding, body, options, handler] of [
   ['over the limit', 'br', brotli(ZEROS), { limit: '1mb' }, echo],

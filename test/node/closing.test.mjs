@@ -15,14 +15,13 @@ import {
   encode,
   event,
   exchange,
+  HTML,
   PROTOCOLS,
   sends,
   serve,
   streams,
 } from '../support/net.mjs';
 import { dial, get } from '../support/wire.mjs';
-
-const HTML = { 'Content-Type': 'text/html' };
 
 for (const coding of CODINGS) {
   test(`${coding}: destroy() on a finished response leaves the next one alone`, async (t) => {

@@ -10,9 +10,8 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { MIB, PAGE, slices } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
 import { liveBytes } from '../support/memory.mjs';
-import { chain, clientFor, deferred, event, exchange, sends, serve } from '../support/net.mjs';
+import { chain, clientFor, deferred, event, exchange, HTML, sends, serve } from '../support/net.mjs';
 
-const HTML = { 'Content-Type': 'text/html' };
 const GET = 'GET / HTTP/1.1\r\nHost: x\r\nAccept-Encoding: gzip\r\n\r\n';
 const dial = ({ port }) => connect(port, '127.0.0.1').on('error', () => {});
 

@@ -10,9 +10,18 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import zlib from 'node:zlib';
 import { noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
-import { chain, deferred, ENCODERS, event, exchange, PROTOCOLS, sends, serve } from '../support/net.mjs';
+import {
+  chain,
+  deferred,
+  ENCODERS,
+  event,
+  exchange,
+  HTML,
+  PROTOCOLS,
+  sends,
+  serve,
+} from '../support/net.mjs';
 
-const HTML = { 'Content-Type': 'text/html' };
 /** Counts the calls of `end` that reach the layer below the middleware. */
 function countEnds(_req, res, next) {
   const { end } = res;

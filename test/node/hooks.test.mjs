@@ -6,7 +6,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import session from 'express-session';
 import { inflateResponse } from 'mod-deflate';
 import dropIn from 'mod-deflate/compression';
-import { noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
+import { IMAGE, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
 import { chain, deferred, encode, event, exchange, PROTOCOLS, sends, serve } from '../support/net.mjs';
 
@@ -23,7 +23,6 @@ const PAGES = {
   large: [PAGE, sends(PAGE)],
   piped: [PAGE, pipes(PAGE, 'text/html')],
 };
-const IMAGE = noise(200_000);
 const IMAGES = {
   'whole image': [IMAGE, sends(IMAGE, { 'Content-Type': 'image/png' })],
   'piped image': [IMAGE, pipes(IMAGE, 'image/png')],

@@ -10,7 +10,19 @@ import express from 'express';
 import { inflateRequest } from 'mod-deflate';
 import { noise, PAGE, SMALL, slices, zerosInGzip } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
-import { chain, decode, deferred, encode, event, exchange, hasZstd, sends, serve } from '../support/net.mjs';
+import {
+  chain,
+  decode,
+  deferred,
+  echo,
+  encode,
+  event,
+  exchange,
+  hasZstd,
+  post,
+  sends,
+  serve,
+} from '../support/net.mjs';
 
 /** A request as an adapter makes it: complete before it has pushed a byte, on a socket that no server has seen. */
 function adapted(headers, body) {
@@ -143,14 +155,13 @@ test('hasArrived: a request that is called complete may still have its body to p
   assert.ok((await buffer(req)).equals(PAGE));
 });
 
-const upload = { method: 'POST', headers: { 'content-encoding': 'gzip' }, body: encode('gzip', SMALL) };
+const upload = post('gzip', encode('gzip', SMALL));
 async function whenComplete(req, _res, next) {
   while (!req.complete) await nextTurn();
   next();
 }
 
 test('takeBuffered: a body that has already ended is inflated', async () => {
-  const echo = async (req, res) => res.end(await buffer(req));
   assert.ok((await exchange([whenComplete, inflateRequest(), echo], upload)).body.equals(SMALL));
 });
 

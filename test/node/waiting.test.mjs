@@ -11,6 +11,7 @@ import { inflateResponse } from 'mod-deflate';
 import { MIB, noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
 import {
+  accepting,
   CODINGS,
   chain,
   clientFor,
@@ -18,19 +19,18 @@ import {
   deferred,
   encode,
   exchange,
+  HTML,
   PROTOCOLS,
   sends,
   serve,
 } from '../support/net.mjs';
 
-const HTML = { 'Content-Type': 'text/html' };
 const BODY = PAGE.subarray(0, 60_000);
 const ENCODERS = [
   ...CODINGS.map((coding) => ({ encodings: [coding] })),
   { encodings: ['gzip'], engine: 'fflate' },
   { encodings: ['gzip'], padding: 300 },
 ];
-const accepting = ({ encodings }) => ({ headers: { 'accept-encoding': encodings[0] } });
 
 const CLOSERS = {
   'socket.destroy()': (req) => req.socket.destroy(),
@@ -81,7 +81,7 @@ for (const options of ENCODERS) {
           };
           const reply = await (await serve(t, chain(deflate(options), handler))).open(
             '/',
-            accepting(options),
+            accepting(options.encodings[0]),
           );
           reply.until('<title>').then(heard.resolve);
           await reply.finish();
@@ -96,7 +96,7 @@ for (const options of ENCODERS) {
         await nextTurn();
         req.socket.destroy();
       };
-      const reply = await exchange([deflate(options), handler], accepting(options));
+      const reply = await exchange([deflate(options), handler], accepting(options.encodings[0]));
       assert.deepEqual([reply.complete, decodeStart(reply.coding, reply.raw).equals(BODY)], [false, true]);
     });
   });
@@ -122,9 +122,9 @@ for (const options of ENCODERS) {
     const [first, second] = [1, 2].map((seed) => noise(MIB, seed));
     const { coding } = await exchange(
       [holdsChunks, deflate(options), closesEarly(first)],
-      accepting(options),
+      accepting(options.encodings[0]),
     );
-    await exchange([deflate(options), closesEarly(second)], accepting(options));
+    await exchange([deflate(options), closesEarly(second)], accepting(options.encodings[0]));
     assert.ok(decodeStart(coding, Buffer.concat(given)).equals(first));
   });
 }

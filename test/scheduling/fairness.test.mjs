@@ -7,11 +7,9 @@ import zlib from 'node:zlib';
 import { MIB, PAGE, SMALL } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
 import { gather } from '../support/gather.mjs';
-import { CODINGS, exchange, sends } from '../support/net.mjs';
+import { accepting, CODINGS, EVENTS, exchange, sends } from '../support/net.mjs';
 
-const EVENTS = { 'Content-Type': 'text/event-stream' };
 const PRIVATE = { 'Cache-Control': 'private' };
-const accepting = (header) => ({ headers: { 'accept-encoding': header } });
 
 for (const coding of CODINGS) {
   const middleware = deflate({ encodings: [coding], cache: false });

@@ -24,11 +24,16 @@ export function noise(length, seed = 0) {
   return createCipheriv('aes-128-ctr', key, Buffer.alloc(16)).update(Buffer.alloc(length));
 }
 
+export const IMAGE = noise(200_000);
+/** `PAGE` in gzip. */
+export const GZIP = gzipSync(PAGE);
+
 export function* slices(body, size) {
   for (let at = 0; at < body.length; at += size) yield body.subarray(at, at + size);
 }
 
-export const MIB = 1024 * 1024;
+export const KB = 1024;
+export const MIB = 1024 * KB;
 
 /** One gzip member per MiB, so that gigabytes are quick to make. */
 export const zerosInGzip = (mebibytes) => Buffer.concat(Array(mebibytes).fill(gzipSync(Buffer.alloc(MIB))));

@@ -7,6 +7,7 @@ import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
 import zlib from 'node:zlib';
 import { slices } from './bodies.mjs';
 
@@ -43,6 +44,18 @@ export const decodeStart = (coding, raw) =>
 /** The options of a request with this Accept-Encoding. */
 export const accepting = (header) => ({ headers: { 'accept-encoding': header } });
 
+export const BROWSER = accepting('gzip, deflate, br, zstd');
+
+/** The options of an upload with this Content-Encoding. */
+export const post = (coding, body, headers) => ({
+  method: 'POST',
+  headers: { 'content-encoding': coding, ...headers },
+  body,
+});
+
+export const HTML = { 'Content-Type': 'text/html' };
+export const EVENTS = { 'Content-Type': 'text/event-stream' };
+
 export function deferred() {
   const result = {};
   result.promise = new Promise((resolve, reject) => Object.assign(result, { resolve, reject }));
@@ -68,7 +81,7 @@ export function chain(...steps) {
 export function sends(body, headers = {}, status = 200) {
   return (_req, res) => {
     res.statusCode = status;
-    for (const [name, value] of Object.entries({ 'Content-Type': 'text/html', ...headers })) {
+    for (const [name, value] of Object.entries({ ...HTML, ...headers })) {
       if (value !== undefined) res.setHeader(name, value);
     }
     res.end(body);
@@ -78,10 +91,13 @@ export function sends(body, headers = {}, status = 200) {
 /** A handler that streams `body` in pieces. */
 export function streams(body, headers = {}) {
   return (_req, res) => {
-    res.writeHead(200, { 'Content-Type': 'text/html', ...headers });
+    res.writeHead(200, { ...HTML, ...headers });
     Readable.from(slices(body, 50_000)).pipe(res);
   };
 }
+
+/** A handler that sends the request's body back. */
+export const echo = (req, res, next) => buffer(req).then((body) => sends(body)(req, res), next);
 
 /** A path for a local socket. The kernel buffers little for one, where TCP on loopback takes megabytes. */
 export const localSocket = () =>

@@ -1,8 +1,7 @@
 // What the seeded tests of random handlers share.
 import fc from 'fast-check';
-import { MIB, PAGE } from './bodies.mjs';
+import { KB, MIB, PAGE } from './bodies.mjs';
 
-const KB = 1024;
 export const TEXT = Buffer.alloc(5 * MIB, PAGE.toString().replaceAll('·', '-'));
 
 const around = (...cutOffs) =>

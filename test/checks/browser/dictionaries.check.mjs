@@ -1,8 +1,7 @@
 // Dictionary transport with decoders that are not Node's: Chromium, and the zstd command.
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, describe, test } from 'node:test';
 import { gzipSync } from 'node:zlib';
@@ -11,14 +10,14 @@ import deflate from 'mod-deflate';
 import { chromium } from 'playwright-core';
 import { PAGE } from '../../support/bodies.mjs';
 import { hasDictionaries, holding } from '../../support/dictionaries.mjs';
+import { folderWith } from '../../support/files.mjs';
 import { exchange, sends, serve, streams } from '../../support/net.mjs';
 import { LAUNCH_OPTIONS } from './launch.mjs';
 
 const vue = (version) =>
   readFileSync(new URL(`../node_modules/vue-${version}/dist/vue.global.prod.js`, import.meta.url));
 const [OLD, NEW] = [vue('3.5.12'), vue('3.5.13')];
-const scratch = mkdtempSync(join(tmpdir(), 'mod-deflate-dictionaries-'));
-after(() => rmSync(scratch, { recursive: true }));
+const scratch = folderWith({ after });
 
 /** Chromium keeps dictionaries only in a profile on disk. */
 async function browse(t, app) {

@@ -1,17 +1,16 @@
 // Installs the package outside the checkout, as a user would. Needs git and the npm registry.
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { after, test } from 'node:test';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { filesIn } from '../../support/docs.mjs';
+import { folderWith } from '../../support/files.mjs';
 
 const checkout = fileURLToPath(new URL('../../..', import.meta.url));
 const tool = (name) => join(checkout, name === 'tsc' ? '' : 'test/checks', 'node_modules/.bin', name);
-const scratch = mkdtempSync(join(tmpdir(), 'mod-deflate-package-'));
-after(() => rmSync(scratch, { recursive: true }));
+const scratch = folderWith({ after });
 
 function run(cwd, command, ...args) {
   const { status, stdout, stderr } = spawnSync(command, args, { cwd, encoding: 'utf8' });

@@ -16,9 +16,19 @@ import deflate, { inflateRequest } from 'mod-deflate';
 import dropIn from 'mod-deflate/compression';
 import mocks from 'node-mocks-http';
 import { JSON_TEXT, PAGE, SMALL, zerosInGzip } from '../../support/bodies.mjs';
-import { CODINGS, clientFor, decode, encode, exchange, sends, serve, streams } from '../../support/net.mjs';
+import {
+  CODINGS,
+  clientFor,
+  decode,
+  encode,
+  exchange,
+  HTML,
+  post,
+  sends,
+  serve,
+  streams,
+} from '../../support/net.mjs';
 
-const HTML = { 'Content-Type': 'text/html' };
 const run = (script, ...args) =>
   promisify(execFile)(process.execPath, [fileURLToPath(new URL(script, import.meta.url)), ...args], {
     cwd: new URL('fixtures', import.meta.url),
@@ -151,14 +161,10 @@ test('hapi', async (t) => {
   server.route({ method: 'POST', path: '/', handler: ({ payload }) => payload });
   await server.initialize();
   const client = await serve(t, (req, res) => server.listener.emit('request', req, res));
-  const post = (body, coding = 'gzip') =>
-    client.fetch('/', {
-      method: 'POST',
-      headers: { 'content-encoding': coding, 'content-type': 'text/plain' },
-      body,
-    });
+  const send = (body, coding = 'gzip') =>
+    client.fetch('/', post(coding, body, { 'content-type': 'text/plain' }));
   const gzip = encode('gzip', PAGE);
-  const echo = await post(gzip);
+  const echo = await send(gzip);
   assert.deepEqual([echo.coding, echo.body.equals(PAGE)], ['gzip', true]);
   for (const [body, status, coding] of [
     [gzip.subarray(0, -9), 400],
@@ -167,7 +173,7 @@ test('hapi', async (t) => {
     [zerosInGzip(50), 413],
     [gzip, 415, 'lzma'],
   ]) {
-    const reply = await post(body, coding);
+    const reply = await send(body, coding);
     assert.deepEqual([reply.status, JSON.parse(reply.text).statusCode], [status, status]);
   }
 });

@@ -2,15 +2,16 @@
 import assert from 'node:assert/strict';
 import { execFile, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { dirname, join } from 'node:path';
+import { join } from 'node:path';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 import { decodeDcz, hasDictionaries, holding } from '../../support/dictionaries.mjs';
 import { filesIn } from '../../support/docs.mjs';
+import { folderWith } from '../../support/files.mjs';
 import { clientFor, decode } from '../../support/net.mjs';
 import { env, RUNTIMES } from './runtimes.mjs';
 
@@ -28,15 +29,7 @@ async function freePort() {
 }
 
 /** Inside test/checks/, so that the recipe finds the packages. */
-function project(t, files) {
-  const folder = mkdtempSync(path('../recipe-'));
-  t.after(() => rmSync(folder, { recursive: true, maxRetries: 5 }));
-  for (const [name, text] of Object.entries(files)) {
-    mkdirSync(dirname(join(folder, name)), { recursive: true });
-    writeFileSync(join(folder, name), text);
-  }
-  return folder;
-}
+const project = (t, files) => folderWith(t, files, path('../recipe-'));
 
 /** Starts a server, and calls `use` with a client once it answers. */
 async function withServer(cwd, [command, ...args], port, use) {

@@ -1,14 +1,14 @@
 // Express and Fetch handlers on Bun and Deno, and the refusal on workerd.
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, before, describe, test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { build } from 'vite';
 import workerd from 'workerd';
 import { MIB, PAGE } from '../../support/bodies.mjs';
+import { folderWith } from '../../support/files.mjs';
 import { CODINGS, encode } from '../../support/net.mjs';
 import { RUNTIMES, run, start } from './runtimes.mjs';
 
@@ -102,8 +102,7 @@ for (const [name, host] of HOSTS) {
 }
 
 test('workerd is refused at start-up, with the reason', async (t) => {
-  const folder = mkdtempSync(join(tmpdir(), 'mod-deflate-workerd-'));
-  t.after(() => rmSync(folder, { recursive: true }));
+  const folder = folderWith(t);
   const entry = fileURLToPath(new URL('fixtures/worker.mjs', import.meta.url));
   // As Wrangler does, this bundles all but Node's modules, and lets the bundle require those.
   const banner = "import { createRequire as loader } from 'node:module'; const require = loader('/');";

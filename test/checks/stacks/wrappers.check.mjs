@@ -25,7 +25,7 @@ import responseTime from 'response-time';
 import serverTiming from 'server-timing';
 import tamper from 'tamper';
 import winston from 'winston';
-import { noise, PAGE, slices } from '../../support/bodies.mjs';
+import { IMAGE, PAGE, slices } from '../../support/bodies.mjs';
 import { serve } from '../../support/net.mjs';
 
 const nowhere = () => new Writable({ write: (_chunk, _encoding, done) => done() });
@@ -69,7 +69,6 @@ const PACKAGES = {
 };
 
 const TEXT = Buffer.from(String(PAGE).replaceAll('·', '-'));
-const IMAGE = noise(200_000);
 const piped = (body, res) => Readable.from(slices(body, 65536)).pipe(res);
 
 const RESPONSES = {
