@@ -2,13 +2,12 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import zlib from 'node:zlib';
-import { PAGE, SMALL } from '../support/bodies.mjs';
+import { KB, PAGE, SMALL } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
-import { accepting, chain, deferred, ENCODERS, PROTOCOLS, serve } from '../support/net.mjs';
+import { accepting, chain, deferred, ENCODERS, HTML, PROTOCOLS, serve } from '../support/net.mjs';
 import { stopTimers } from '../support/timers.mjs';
-
-const HTML = { 'Content-Type': 'text/html' };
 
 for (const protocol of PROTOCOLS) {
   for (const { coding, engine } of ENCODERS) {
@@ -56,7 +55,7 @@ for (const protocol of PROTOCOLS) {
         res.flush();
         await reply.until('firstsecond');
         restoreTimers();
-        assert.equal(reply.coding, coding);
+        assert.deepEqual([reply.coding, reply.seen], [coding, 'firstsecond']);
       });
     });
   }
@@ -75,25 +74,29 @@ test('a handler that is never quiet is flushed all the same', async (t) => {
   assert.match((await reply.finish()).text, /^first\.*$/);
 });
 
-test('a producer that trickles without a pause is flushed', async (t) => {
-  let isHeard = false;
-  const trickle = async (_req, res) => {
-    res.writeHead(200, { 'Content-Type': 'text/html', 'Content-Length': 1_000_000 });
-    for (; !isHeard; await new Promise((done) => zlib.gzip(SMALL, done))) res.write('.');
-  };
-  await (await (await serve(t, chain(deflate(), trickle))).open()).until('.');
-  isHeard = true;
-});
-
-test('a producer of large pieces that is never quiet for long is flushed before it is done', async (t) => {
-  let written = 0;
-  let isHeard = false;
-  const paced = async (_req, res) => {
-    res.writeHead(200, { 'Content-Type': 'text/html', 'Content-Length': 64 * 16384 });
-    // The pause is the behaviour under test.
-    for (; written < 64 && !isHeard; written += 1) await sleep(6, res.write('.'.repeat(16384)));
-  };
-  await (await (await serve(t, chain(deflate(), paced))).open()).until('.');
-  isHeard = true;
-  assert.ok(written < 64);
-});
+const LENGTH = 1024 * KB;
+// Each pause is the behaviour under test.
+for (const [name, size, pause] of [
+  ['trickles without a pause', 1, () => promisify(zlib.gzip)(SMALL)],
+  ['writes large pieces and is never quiet for long', 16 * KB, () => sleep(6)],
+]) {
+  test(`a body with a length, whose producer ${name}, is flushed before it is done`, async (t) => {
+    let written = 0;
+    let isHeard = false;
+    const produce = async (_req, res) => {
+      res.writeHead(200, { ...HTML, 'Content-Length': LENGTH });
+      for (; written < LENGTH && !isHeard; await pause()) {
+        res.write('.'.repeat(size));
+        written += size;
+      }
+      res.end('!'.repeat(LENGTH - written));
+    };
+    const reply = await (await serve(t, chain(deflate(), produce))).open();
+    await reply.until('.');
+    isHeard = true;
+    const { coding, complete, text } = await reply.finish();
+    assert.deepEqual([coding, complete], ['gzip', true]);
+    assert.ok(written < LENGTH);
+    assert.equal(text, '.'.repeat(written).padEnd(LENGTH, '!'));
+  });
+}
