@@ -30,7 +30,8 @@ const stacked = (create) => (steps, answer) => {
   return app.use((error, _req, res, _next) => res.writeHead(error.status, error.headers).end());
 };
 const koa = (Koa) => (steps, answer) => {
-  const app = new Koa();
+  // Koa would log each client that leaves.
+  const app = Object.assign(new Koa(), { silent: true });
   for (const step of steps(forKoa)) app.use(step);
   app.use(async (ctx) => {
     const { status = 200, headers, body } = await answer(ctx.req, forKoa.getEnv(ctx));
