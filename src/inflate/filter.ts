@@ -87,7 +87,7 @@ function withDelayedOutput(sink: Sink, open: (sink: Sink) => Inflater): BodyStre
     if (!held) return sink(bytes);
     held.push(bytes);
     heldLength += bytes.length;
-    return heldLength < MAX_HELD_BYTES ? undefined : release();
+    return heldLength <= MAX_HELD_BYTES ? undefined : release();
   });
   return {
     batchSize: BATCH_SIZE,

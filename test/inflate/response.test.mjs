@@ -127,6 +127,8 @@ for (const protocol of PROTOCOLS) {
       ['a bad checksum', flipped(GZIP, GZIP.length - 6), {}, 502, /checksum/],
       ['a truncated body', GZIP.subarray(0, -1), {}, 502, /truncated/],
       ['a body over the limit', GZIP, { limit: '100kb' }, 502, /limit of 102400 bytes/],
+      ['damage at the end of exactly 1 MiB', encode('gzip', noise(MIB)).subarray(0, -1), {}, 502, /truncated/],
+      ['the same, from one batch', encode('gzip', Buffer.alloc(MIB)).subarray(0, -1), {}, 502, /truncated/],
       ['damage after the first MiB', encode('gzip', noise(2 * MIB)).subarray(0, -1), {}, 'cut', /truncated/],
       ['a bomb', zerosInGzip(100), {}, 'cut', /ratio/],
     ]) {
