@@ -10,7 +10,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 import { decodeDcz, hasDictionaries, holding } from '../../support/dictionaries.mjs';
-import { filesIn } from '../../support/docs.mjs';
+import { filesIn, readPage } from '../../support/docs.mjs';
 import { folderWith } from '../../support/files.mjs';
 import { clientFor, decode } from '../../support/net.mjs';
 import { env, RUNTIMES } from './runtimes.mjs';
@@ -95,7 +95,7 @@ const RUNNERS = {
   },
 };
 
-for (const section of readFileSync(path('../../../docs/hosts.md'), 'utf8').split('\n## ')) {
+for (const section of readPage('hosts.md').split('\n## ')) {
   const [, host, code] = /^(.*?)\n.*?```js\n(.*?)```/s.exec(section) ?? [];
   if (!code) continue;
   test(`the recipe for ${host}`, { timeout: 180_000 }, async (t) => {
@@ -103,6 +103,22 @@ for (const section of readFileSync(path('../../../docs/hosts.md'), 'utf8').split
     await (RUNNERS[host] ?? program([process.execPath]))(t, code.replace('3000', port), port);
   });
 }
+
+test("the recipe for bundling, on the README's server", { timeout: 180_000 }, async (t) => {
+  const port = await freePort();
+  const [, server] = /```js\n(.*?)```/s.exec(readPage('../README.md'));
+  const [, recipe] = /## Bundling.*?```sh\n(.*?)```/s.exec(readPage('hosts.md'));
+  const folder = project(t, { 'server.mjs': server.replace('3000', port) });
+  const bundle = (command) => run(folder, ['sh', '-c', command]);
+  const withoutBanner = recipe.replace(/--banner.*/, '');
+
+  await bundle(withoutBanner);
+  await assert.rejects(run(folder, [process.execPath, 'bundle.mjs']), /Dynamic require of/);
+  await bundle(recipe);
+  await servesHello(folder, [process.execPath, 'bundle.mjs'], port);
+  await bundle(withoutBanner.replace('=esm', '=cjs').replace('bundle.mjs', 'bundle.cjs'));
+  await servesHello(folder, [process.execPath, 'bundle.cjs'], port);
+});
 
 /** Keeps dictionaries as RFC 9842 has a browser do: the longest match wins, and then the latest. */
 function browser() {
