@@ -62,6 +62,14 @@ test('from a tarball, it compresses and has its types', () => {
   typeCheck('usage');
 });
 
+test('a stack trace names a line of the TypeScript that is installed', () => {
+  const project = install('source-maps', tarball);
+  const script = "try { require('mod-deflate')({ level: 10 }); } catch ({ stack }) { console.log(stack); }";
+  const stack = run(project, process.execPath, '--enable-source-maps', '--eval', script);
+  const [, file, line] = /\((.*\.ts):(\d+):/.exec(stack);
+  assert.match(readFileSync(file, 'utf8').split('\n')[line - 1], /new TypeError/);
+});
+
 test('from a git URL, it builds itself and compresses', () => {
   run(install('from-git', `git+${pathToFileURL(checkout)}`), process.execPath, 'smoke.cjs');
 });
