@@ -1,5 +1,10 @@
 name: CI
-on: [push, pull_request]
+on:
+  push:
+    branches: ["**"]
+  pull_request:
+  # A tag is checked by the workflow that publishes it.
+  workflow_call:
 permissions:
   contents: read
 
@@ -22,3 +27,19 @@ jobs:
         with:
           init-shell: none
       - run: .ci/run ${{ matrix.part }}
+
+  test:
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 20
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [windows-latest, macos-latest]
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-node@v4
+        with:
+          # Windows' shell leaves the pattern of test files to Node, which expands it from version 21.
+          node-version: 24
+      - run: npm ci
+      - run: npm test

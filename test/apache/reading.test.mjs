@@ -10,6 +10,8 @@ import { ALL, codingOf, T, test, variable, warningsOf, within } from './support.
 /** Returns the path of main.conf. The brackets in its folder's name must not be taken for a pattern. */
 const tree = (t, files) => join(folderWith(t, files, join(tmpdir(), 'mod-deflate-[conf]-')), 'main.conf');
 
+const hasDevices = process.platform !== 'win32';
+
 describe('Include', () => {
   const files = {
     ...Object.fromEntries(
@@ -19,7 +21,7 @@ describe('Include', () => {
       ]),
     ),
     'd/dangling.conf': { linkTo: 'gone' },
-    'd/off.conf': { linkTo: '/dev/null' },
+    ...(hasDevices && { 'd/off.conf': { linkTo: '/dev/null' } }),
   };
   for (const [text, read] of [
     ['Include d/*.conf', ['d/10.conf', 'd/9.conf']],
@@ -75,13 +77,13 @@ describe('Include', () => {
     ['Include a', { a: '\nInclude b', b: { linkTo: 'main.conf' } }, /a, line 2: Include: it makes a cycle/],
     ['Include d', { 'd/up': { linkTo: '.' } }, /line 1: Include: the link .*up makes a cycle/],
     ['Include 0', chain, /Include: files nest over 32 deep/],
-    ['Include a', { a: '\n\nDeflateMemLevel 0' }, /configuration, [^:]*a, line 3: DeflateMemLevel/],
+    ['Include a', { a: '\n\nDeflateMemLevel 0' }, /configuration, [^,]*a, line 3: DeflateMemLevel/],
     ['Include a\n</Location>', { a: '' }, /main\.conf, line 2: <\/Location> closes no section/],
-    ['Include a', { a: '<Location />' }, /configuration, [^:]*a, line 1: <Location> is not closed/],
+    ['Include a', { a: '<Location />' }, /configuration, [^,]*a, line 1: <Location> is not closed/],
     ['Include a\nInclude b', { a: half, b: half }, /line 2: Include: .*b brings .* over the limit of 1 MB/],
     ['ServerRoot /no/such\nIncludeOptional *.conf', {}, /line 2: .*ServerRoot \/no\/such is not a folder/],
     [`Include ${variable('NO_DIR')}/a`, {}, /line 1: Include: .*NO_DIR} has no value/],
-    ['Include /dev/zero', {}, /line 1: Include: \/dev\/zero is not a regular file/],
+    ...(hasDevices ? [['Include /dev/zero', {}, /line 1: Include: \/dev\/zero is not a regular file/]] : []),
   ]) {
     test(String(message), (t) =>
       assert.throws(() => fromApacheFile(tree(t, { 'main.conf': main, ...others })), message),
