@@ -55,6 +55,15 @@ export const CLAIMS = {
       );
       while ((await ask()).raw.length >= replies[0].raw.length);
     },
+    async ({ get }) => {
+      for (const [path, isCached] of Object.entries({ '/reports': true, '/live': undefined })) {
+        const replies = [await get(path), await get(path), await get(path)];
+        assert.deepEqual(
+          replies.map(({ notes }) => notes.cached),
+          [undefined, undefined, isCached],
+        );
+      }
+    },
   ],
   'docs/compression.md': [
     codings(['/', 'br', BROWSER], ['/', undefined, { 'x-raw': '1' }], ['/?1500', undefined]),

@@ -162,6 +162,23 @@ describe('deliberate differences', () => {
     );
   });
 
+  for (const [name, type, header] of [
+    ['a coding that is named beats *', 'text/html', 'gzip, *'],
+    ['NDJSON for a browser is gzip', 'application/x-ndjson', 'gzip, deflate, br, zstd'],
+  ]) {
+    test(name, async () => {
+      const replies = await both(
+        { filter: () => true },
+        sends(PAGE, { 'Content-Type': type }),
+        accepting(header),
+      );
+      assert.deepEqual(
+        replies.map((reply) => reply.coding),
+        ['gzip', 'br'],
+      );
+    });
+  }
+
   test('callbacks run', async () => {
     const calls = (_req, res) => {
       res.locals = {};
