@@ -8,7 +8,17 @@ import { inflateResponse } from 'mod-deflate';
 import dropIn from 'mod-deflate/compression';
 import { IMAGE, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
-import { chain, deferred, encode, event, exchange, PROTOCOLS, sends, serve } from '../support/net.mjs';
+import {
+  chain,
+  decode,
+  deferred,
+  encode,
+  event,
+  exchange,
+  PROTOCOLS,
+  sends,
+  serve,
+} from '../support/net.mjs';
 
 const ENTRIES = { 'mod-deflate': deflate, 'the drop-in': dropIn };
 
@@ -32,6 +42,10 @@ const hook = (install) => (_req, res, next) => {
   install(res, { writeHead: res.writeHead, write: res.write, end: res.end });
   next();
 };
+
+const seesWrites = hook((res, saved) => {
+  res.write = (...args) => saved.write.apply(res, args);
+});
 
 const SELF_REMOVING = {
   'removes all of its methods at the head': hook((res, saved) => {
@@ -106,6 +120,24 @@ for (const protocol of PROTOCOLS) {
         }
       });
 
+      for (const [kind, end] of Object.entries({
+        'edits the chunk of end as text': (res, saved, chunk) =>
+          saved.end.call(res, chunk && `${chunk}<!---->`),
+        'postpones end with a copy of its chunk': (res, saved, chunk) =>
+          setImmediate(asGiven, res, saved, chunk && Buffer.from(chunk)),
+      })) {
+        test(kind, async () => {
+          const below = hook((res, saved) => (res.end = (chunk) => end(res, saved, chunk)));
+          for (const [name, [body, handler]] of Object.entries(PAGES)) {
+            const { complete, headers, raw, ...reply } = await exchange([below, compress(), handler], {
+              protocol,
+            });
+            assert.ok(complete && decode(reply.coding, raw).equals(body), name);
+            assert.equal(headers['content-length'], name === 'piped' ? undefined : `${raw.length}`);
+          }
+        });
+      }
+
       test('postpones end, while the handler writes the last bytes of the output again', async (t) => {
         for (const [name, [body, handler]] of Object.entries(PAGES)) {
           // A gzip stream of under 16 MB ends in a zero.
@@ -119,10 +151,8 @@ for (const protocol of PROTOCOLS) {
                 protocol,
                 (res) => void res[method](late, told.resolve),
               );
-              // On HTTP/2, Node too resets the stream for a write after the end.
-              if (protocol === 'HTTP/2' && !reply.complete) continue;
               assert.deepEqual([reply.complete, reply.body.equals(body)], [true, true], `${name} ${method}`);
-              if (protocol === 'HTTP/1.1')
+              if (protocol === 'HTTP/1.1' || method === 'write')
                 assert.equal((await told.promise).code, 'ERR_STREAM_WRITE_AFTER_END');
             }
           }
@@ -142,15 +172,8 @@ for (const protocol of PROTOCOLS) {
       });
 
       test('is express-session: the body is complete only once the session is saved', async (t) => {
-        // express-session calls a private method of HTTP/1.
-        const forHttp2 = hook((res) => {
-          res._implicitHeader ??= () => res.headersSent || res.writeHead(res.statusCode);
-        });
-        const seesWrites = hook((res, saved) => {
-          res.write = (...args) => saved.write.apply(res, args);
-        });
         for (const [name, [body, handler]] of Object.entries(PAGES)) {
-          for (const others of [[forHttp2], [forHttp2, seesWrites]]) {
+          for (const others of [[], [seesWrites]]) {
             const saving = deferred();
             const store = new session.MemoryStore();
             store.set = (_id, _session, done) => saving.resolve(done);
@@ -205,7 +228,7 @@ for (const protocol of PROTOCOLS) {
     test('a late write does not follow the inflated body', async (t) => {
       const steps = [postpones(asGiven), inflateResponse(), upstream];
       const reply = await fetchPostponed(t, steps, protocol, (res) => void res.write(Buffer.from([0])));
-      assert.equal(reply.complete && reply.body.equals(PAGE), protocol === 'HTTP/1.1');
+      assert.ok(reply.complete && reply.body.equals(PAGE));
     });
 
     test('middleware below may send its own version of the body later', async () => {
@@ -230,7 +253,12 @@ test('a connection on which a late chunk may have been our output is not used ag
     closed = event(res.socket, 'close');
     res.write(Buffer.from([0]));
   };
-  const reply = await fetchPostponed(t, [postpones(asGiven), deflate(), sends(PAGE)], 'HTTP/1.1', writesLate);
+  const reply = await fetchPostponed(
+    t,
+    [postpones(asGiven), seesWrites, deflate(), sends(PAGE)],
+    'HTTP/1.1',
+    writesLate,
+  );
   await closed;
   assert.deepEqual([reply.headers.connection, reply.body.equals(PAGE)], ['close', true]);
 });

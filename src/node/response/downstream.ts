@@ -4,9 +4,8 @@ import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
 import { removeByteHeaders } from '../../http/headers.js';
 import { EMPTY_BUFFER, isViewOf } from '../../util/bytes.js';
-import { replaceMethods } from '../../util/methods.js';
 import type { NodeExchange } from '../exchange.js';
-import { fixHeadBytes, isClosed } from '../internals.js';
+import { fixHeadBytes, hasRealSocket, isClosed } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import { copyArrayHeaders } from './head.js';
@@ -77,6 +76,17 @@ export class Downstream {
     return this.below.end !== Object.getPrototypeOf(this.res).end;
   }
 
+  /**
+   * Whether a whole body should go to `write`, with no chunk for `end`, as it does from `compression`. A hook on `end`
+   * may take its chunk for text, or hand it to HTTP/2's `end` later, which passes it to our `write` again. A mock reads
+   * the body from `end`, and on HTTP/1 a hook on `write` would cost the body its Content-Length.
+   */
+  get needsEmptyEnd(): boolean {
+    return (
+      this.isEndWrapped && hasRealSocket(this.exchange.req) && (isHttp2(this.res) || !this.hasMiddleware)
+    );
+  }
+
   get isMasked(): boolean {
     return this.masked !== undefined;
   }
@@ -97,8 +107,8 @@ export class Downstream {
   }
 
   /**
-   * Whether `chunk` is the memory of the body that we gave to `end`. Middleware below may postpone that end, as
-   * express-session does, and then pass a part of the body to the methods of the response again.
+   * Whether `chunk` is the memory of the body that we gave to `end`. Middleware below may postpone that end, and
+   * then pass the body to the methods of the response again.
    */
   isOwnOutput(chunk: unknown): boolean {
     return isViewOf(chunk, this.wholeOutput) || this.below.write.downstream?.isOwnOutput(chunk) === true;
@@ -191,7 +201,6 @@ export class Downstream {
         }
       }),
     );
-    if (bytes && isHttp2(res) && this.isEndWrapped) this.hideOutputFromAbove();
   }
 
   /**
@@ -204,18 +213,6 @@ export class Downstream {
     if (!this.hasMiddleware) res.cork?.();
     else if (!isHttp2(res) && !res.headersSent) this.withRealState(() => res.removeHeader('Content-Length'));
     this.write(bytes);
-  }
-
-  /** A postponed `end` on HTTP/2 gives its chunk to `res.write`, where middleware above would take it for plain. */
-  private hideOutputFromAbove(): void {
-    const methods = methodsOf(this.res);
-    const { write } = methods;
-    replaceMethods(methods, {
-      write: (chunk, ...rest) =>
-        this.isOwnOutput(chunk)
-          ? this.pass((below) => below.write(chunk, ...rest))
-          : write.call(methods, chunk, ...rest),
-    });
   }
 
   /** Node keeps a write back until the tick is over, and a handler may have corked the response too. */

@@ -348,8 +348,9 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
       this.stop(State.Done);
       this.downstream.declareLength(output.length);
       this.body.acknowledgeWrites();
-      if (this.filter.imitatesCompression) this.downstream.writeBeforeEnd(output);
-      this.endDownstream(this.filter.imitatesCompression ? undefined : output);
+      const isEndEmpty = this.filter.imitatesCompression || this.downstream.needsEmptyEnd;
+      if (isEndEmpty) this.downstream.writeBeforeEnd(output);
+      this.endDownstream(isEndEmpty ? undefined : output);
       whole.onSent(output);
     };
     const output = whole.transformSync(this.body.join(), hasRealSocket(this.exchange.req));
