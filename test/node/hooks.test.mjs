@@ -6,7 +6,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import session from 'express-session';
 import { inflateResponse } from 'mod-deflate';
 import dropIn from 'mod-deflate/compression';
-import { IMAGE, PAGE, SMALL, slices } from '../support/bodies.mjs';
+import { IMAGE, noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
 import {
   chain,
@@ -15,6 +15,7 @@ import {
   encode,
   event,
   exchange,
+  HTML,
   PROTOCOLS,
   sends,
   serve,
@@ -33,6 +34,8 @@ const PAGES = {
   large: [PAGE, sends(PAGE)],
   piped: [PAGE, pipes(PAGE, 'text/html')],
 };
+/** Its output fills any buffer, and it takes several batches. */
+const LONG_PAGE = Buffer.from(noise(400_000).toString('hex'));
 const IMAGES = {
   'whole image': [IMAGE, sends(IMAGE, { 'Content-Type': 'image/png' })],
   'piped image': [IMAGE, pipes(IMAGE, 'image/png')],
@@ -109,6 +112,41 @@ for (const protocol of PROTOCOLS) {
           }
         });
       }
+
+      test('emits drain from within its write', async () => {
+        const drains = hook((res, saved) => {
+          res.write = (...args) => {
+            saved.write.apply(res, args);
+            return res.emit('drain') || true;
+          };
+        });
+        const pieces = [...slices(LONG_PAGE, 200_000)];
+        const handler = (_req, res) => {
+          const writeNext = () =>
+            pieces.length > 1 ? res.once('drain', writeNext).write(pieces.shift()) : res.end(pieces[0]);
+          res.setHeader('Content-Type', 'text/html');
+          writeNext();
+        };
+        const reply = await exchange([drains, compress(), handler], { protocol });
+        assert.ok(reply.complete && reply.body.equals(LONG_PAGE));
+      });
+
+      test('pipes the body to a proxy of the response, while the handler waits for drain', async () => {
+        const pipesLater = hook(async (res, saved) => {
+          const proxy = new Proxy(res, {
+            get: (...args) =>
+              Object.hasOwn(saved, args[1]) ? saved[args[1]].bind(res) : Reflect.get(...args),
+          });
+          const body = new PassThrough();
+          saved.on = res.on;
+          for (const name of ['write', 'end', 'on']) res[name] = body[name].bind(body);
+          while (!body.writableNeedDrain) await nextTurn();
+          body.pipe(proxy);
+        });
+        const handler = (_req, res) => res.writeHead(200, HTML).write(LONG_PAGE, () => res.end());
+        const reply = await exchange([pipesLater, compress(), handler], { protocol });
+        assert.ok(reply.complete && reply.body.equals(LONG_PAGE));
+      });
 
       test('parses the chunk of end', async () => {
         const parses = hook((res, saved) => {

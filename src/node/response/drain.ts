@@ -34,11 +34,15 @@ export class DrainRelay {
     this.emit = methods.emit;
     replaceMethods(methods, {
       emit: (event, ...args) => {
+        if (event !== 'drain') return this.emit.call(res, event, ...args);
+        // During our call, `res.write` is the one below us, so a handler that wrote now would bypass the encoder.
+        if (downstream.isInCall) nextTick(() => methods.emit('drain'));
         // While we are not waiting, a `drain` may be for middleware between us and Node.
-        const isForUs = event === 'drain' && !signal.aborted && (this.isWaiting || !hasMiddleware);
-        if (!isForUs) return this.emit.call(res, event, ...args);
-        this.hasWithheldDrain = hasMiddleware;
-        this.resumeOutput();
+        else if (signal.aborted || (hasMiddleware && !this.isWaiting)) return this.emit.call(res, event);
+        else {
+          this.hasWithheldDrain = hasMiddleware;
+          this.resumeOutput();
+        }
         return true;
       },
     });

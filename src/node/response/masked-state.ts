@@ -42,7 +42,7 @@ export class MaskedState {
     return res[MASKED_STATE];
   }
 
-  private constructor(private readonly res: Response) {
+  private constructor(readonly res: Response) {
     this.actual = Object.getPrototypeOf(res);
     for (const name of MASKED) {
       const own = Object.getOwnPropertyDescriptor(res, name);
@@ -107,6 +107,15 @@ export class MaskedState {
   }
 }
 
+/**
+ * Middleware below may reach Node through a proxy of the response that has the methods which it saved, as hijackresponse
+ * does. It must see the real state there, or its `pipe` would wait for a `drain` that is due only to the handler.
+ */
+function maskOf(view: MaskedResponse): MaskedState | undefined {
+  const state = view[MASKED_STATE];
+  return state?.res === view || state?.res.write === view.write ? state : undefined;
+}
+
 function actual(res: MaskedResponse, name: string): unknown {
   return Reflect.get(res[MASKED_STATE]?.actual ?? {}, name, res);
 }
@@ -119,23 +128,19 @@ function actuallyNeedsDrain(res: Response): boolean {
 // The getters are shared, because separate ones would give every response a hidden class of its own in V8.
 const GETTERS: Record<string, (this: MaskedResponse) => unknown> = {
   headersSent() {
-    return (
-      this[MASKED_STATE]?.holds('holdsHead') ||
-      actual(this, 'headersSent') ||
-      this[MASKED_STATE]?.hasDroppedHead
-    );
+    return maskOf(this)?.holds('holdsHead') || actual(this, 'headersSent') || maskOf(this)?.hasDroppedHead;
   },
   writableEnded() {
-    return this[MASKED_STATE]?.holds('holdsEnd') || actual(this, 'writableEnded');
+    return maskOf(this)?.holds('holdsEnd') || actual(this, 'writableEnded');
   },
   writableNeedDrain() {
-    return this[MASKED_STATE]?.heldBody?.needsDrain ?? actuallyNeedsDrain(this);
+    return maskOf(this)?.heldBody?.needsDrain ?? actuallyNeedsDrain(this);
   },
   writableLength() {
     const queued = Number(actual(this, 'writableLength'));
     return isAboutToDrain(queued, actuallyNeedsDrain(this))
       ? 0
-      : queued + (this[MASKED_STATE]?.heldBody?.writableLength ?? 0);
+      : queued + (maskOf(this)?.heldBody?.writableLength ?? 0);
   },
 };
 

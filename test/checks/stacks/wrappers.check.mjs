@@ -25,7 +25,7 @@ import responseTime from 'response-time';
 import serverTiming from 'server-timing';
 import tamper from 'tamper';
 import winston from 'winston';
-import { IMAGE, PAGE, slices } from '../../support/bodies.mjs';
+import { IMAGE, noise, PAGE, slices } from '../../support/bodies.mjs';
 import { serve } from '../../support/net.mjs';
 
 const nowhere = () => new Writable({ write: (_chunk, _encoding, done) => done() });
@@ -69,12 +69,15 @@ const PACKAGES = {
 };
 
 const TEXT = Buffer.from(String(PAGE).replaceAll('·', '-'));
-const piped = (body, res) => Readable.from(slices(body, 65536)).pipe(res);
+/** Even compressed, it fills the buffers of a package. */
+const LONG_TEXT = Buffer.from(noise(400_000).toString('hex'));
+const piped = (body, res, size = 65536) => Readable.from(slices(body, size)).pipe(res);
 
 const RESPONSES = {
   'a small page': (res) => res.type('html').send(`${TEXT.subarray(0, 3000)}</body>`),
   'a whole page': (res) => res.type('html').send(String(TEXT)),
   'a piped page': (res) => piped(TEXT, res.type('html')),
+  'a page in long writes': (res) => piped(LONG_TEXT, res.type('html'), 200_000),
   'a whole image': (res) => res.type('png').send(IMAGE),
   'a piped image': (res) => piped(IMAGE, res.type('png')),
   'a 304': (res) => res.type('html').set('ETag', 'W/"held"').send(TEXT),
@@ -96,6 +99,7 @@ async function outcomesOf(t, steps, respond) {
     while (outcomes.length < 2) {
       const reply = await server.fetch('/', { headers });
       assert.ok(reply.complete && reply.status < 400, 'the response is complete');
+      assert.ok(reply.status === 304 || reply.body.length > 0, 'the response has a body');
       outcomes.push({ status: reply.status, body: reply.body, hasCookie: 'set-cookie' in reply.headers });
     }
   } finally {
