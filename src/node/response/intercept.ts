@@ -118,10 +118,10 @@ function isAfterEnd({ passesThrough, endState, failure, res, filter }: ResponseW
 }
 
 /** Whether a write after the end raises an error, besides passing one to its callback. */
-function raisesErrors({ downstream, endState, filter, res }: ResponseWriter): boolean {
+function raisesErrors({ endState, filter, res }: ResponseWriter): boolean {
   if (filter.imitatesCompression) return false;
   // Middleware below has postponed the end. On HTTP/2, Node's `end` writes whatever chunk that middleware gives it.
-  if (!res.writableEnded) return isHttp2(res) && downstream.mayHoldOutput;
+  if (!res.writableEnded) return isHttp2(res);
   // A bare response could have closed in the time that we took, and a closed one raises nothing.
   return endState === End.Held || endState === End.Passed;
 }
