@@ -178,7 +178,8 @@ test('the recipe for a Vite build, over three releases', {
       });
     }
     t.diagnostic(`release ${release}: ${JSON.stringify(bytes)}`);
-    if (release === 1) assert.equal(bytes['server.mjs'], bytes.gzip);
+    // A new file is compressed in batches and a repeated one whole, so two sizes in gzip differ a little.
+    if (release === 1) assert.ok(Math.abs(bytes['server.mjs'] - bytes.gzip) < bytes.gzip / 1000);
     else
       assert.ok(
         bytes['server.mjs'] < bytes.gzip / 50 && bytes['one-rule.mjs'] > bytes.gzip,
