@@ -140,19 +140,24 @@ const ROUTES = {
   },
 };
 
-const server = createServer((req, res) => {
+function listener(req, res) {
   const [, route, size, instance] = req.url.split('/');
   (perRoute[instance] ?? compress)(req, res, () => ROUTES[route](req, res, Number(size)));
-});
+}
 
-await serveParent(server, {
+await serveParent(createServer(listener), {
+  // The kernel buffers little for a Unix socket. With TCP on loopback it takes megabytes, and nothing stalls.
+  async socketPath() {
+    const path = join(folder, 'socket');
+    await once(createServer(listener).listen(path), 'listening');
+    return path;
+  },
   peakMb: () => process.resourceUsage().maxRSS / 1024,
   async settledMb() {
     for (let n = 0; n < 3; n += 1) await globalThis.gc({ type: 'major', execution: 'async' });
     const { rss, heapUsed, external } = process.memoryUsage();
     return { rss: rss / 2 ** 20, live: (heapUsed + external) / 2 ** 20 };
   },
-  // It must compress badly, or the kernel would take all of the output.
   makeDownload() {
     download = Array.from({ length: 62 }, () => randomBytes(65536));
   },

@@ -32,6 +32,7 @@ function send(server, path, headers = {}, method = 'GET') {
   const options = {
     method,
     agent: false,
+    socketPath: server.socketPath,
     headers: { 'accept-encoding': 'gzip', connection: 'keep-alive', ...headers },
   };
   return request(server.url + path, options).on('error', () => {});
@@ -266,6 +267,7 @@ async function stalledExports(server) {
 async function stalledDownloads(server) {
   const streams = [];
   await server.ask('makeDownload');
+  server.socketPath = await server.ask('socketPath');
   const before = await server.ask('settledMb');
   await inParallel(40, async (n) => streams.push(await open(server, `download/${n}`)));
   await untilIdle(server);
