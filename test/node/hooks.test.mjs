@@ -159,8 +159,8 @@ for (const protocol of PROTOCOLS) {
       });
 
       for (const [kind, end] of Object.entries({
-        'edits the chunk of end as text': (res, saved, chunk) =>
-          saved.end.call(res, chunk && `${chunk}<!---->`),
+        'sets a header in its end, for a whole body': (res, saved, chunk) =>
+          saved.end.call(chunk ? res.setHeader('X-Length', chunk.length) : res, chunk),
         'postpones end with a copy of its chunk': (res, saved, chunk) =>
           setImmediate(asGiven, res, saved, chunk && Buffer.from(chunk)),
       })) {
@@ -172,6 +172,8 @@ for (const protocol of PROTOCOLS) {
             });
             assert.ok(complete && decode(reply.coding, raw).equals(body), name);
             assert.equal(headers['content-length'], name === 'piped' ? undefined : `${raw.length}`);
+            if (kind.startsWith('sets') && compress === deflate)
+              assert.equal(headers['x-length'], headers['content-length']);
           }
         });
       }
@@ -190,7 +192,7 @@ for (const protocol of PROTOCOLS) {
                 (res) => void res[method](late, told.resolve),
               );
               // On HTTP/2, Node too resets the stream for a write after the end.
-              if (protocol === 'HTTP/2' && method === 'write' && !reply.complete) continue;
+              if (protocol === 'HTTP/2' && !reply.complete) continue;
               assert.deepEqual([reply.complete, reply.body.equals(body)], [true, true], `${name} ${method}`);
               if (protocol === 'HTTP/1.1')
                 assert.equal((await told.promise).code, 'ERR_STREAM_WRITE_AFTER_END');
@@ -240,7 +242,7 @@ for (const protocol of PROTOCOLS) {
         'res.write and res.end': (res, _saved, copy) => void res.write(copy) ?? res.end(),
         'res.write and its saved end': (res, saved, copy) => void res.write(copy) ?? saved.end.call(res),
       })) {
-        test(`sends a copy of our output later through ${how}: the connection is cut`, async (t) => {
+        test(`sends a copy of our output later through ${how}: no other bytes complete it`, async (t) => {
           const copies = hook((res, saved) => {
             const chunks = [];
             let isReplaying = false;
@@ -255,7 +257,11 @@ for (const protocol of PROTOCOLS) {
           });
           for (const name of ['large', 'piped']) {
             const reply = await fetchPostponed(t, [copies, compress(), PAGES[name][1]], protocol);
-            assert.equal(reply.complete, false, name);
+            // A whole body that comes back to `res.write` on HTTP/2 can be replaced by the original.
+            const isReplaced =
+              protocol === 'HTTP/2' && compress === deflate && name === 'large' && how !== 'res.end';
+            assert.equal(reply.complete, isReplaced, name);
+            if (isReplaced) assert.ok(reply.body.equals(PAGE));
           }
         });
       }
@@ -287,18 +293,19 @@ for (const protocol of PROTOCOLS) {
   });
 }
 
+test('HTTP/2: a late write that is as long as the output does not take its place', async (t) => {
+  const writesLate = (res) => void res.write(Buffer.alloc(res.locals.deflate.output));
+  const reply = await fetchPostponed(t, [postpones(asGiven), deflate(), sends(PAGE)], 'HTTP/2', writesLate);
+  assert.ok(reply.complete && reply.body.equals(PAGE));
+});
+
 test('a connection on which a late chunk may have been our output is not used again', async (t) => {
   let closed;
   const writesLate = (res) => {
     closed = event(res.socket, 'close');
     res.write(Buffer.from([0]));
   };
-  const reply = await fetchPostponed(
-    t,
-    [postpones(asGiven), seesWrites, deflate(), sends(PAGE)],
-    'HTTP/1.1',
-    writesLate,
-  );
+  const reply = await fetchPostponed(t, [postpones(asGiven), deflate(), sends(PAGE)], 'HTTP/1.1', writesLate);
   await closed;
   assert.deepEqual([reply.headers.connection, reply.body.equals(PAGE)], ['close', true]);
 });

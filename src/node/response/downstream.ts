@@ -2,10 +2,12 @@
 // was mounted before ours, since a response passes middleware in reverse order.
 import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
+import { isUint8Array } from 'node:util/types';
 import { removeByteHeaders } from '../../http/headers.js';
 import { EMPTY_BUFFER, isViewOf } from '../../util/bytes.js';
+import { replaceMethods } from '../../util/methods.js';
 import type { NodeExchange } from '../exchange.js';
-import { fixHeadBytes, hasRealSocket, isClosed } from '../internals.js';
+import { fixHeadBytes, isClosed } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import { copyArrayHeaders } from './head.js';
@@ -76,17 +78,6 @@ export class Downstream {
     return this.below.end !== Object.getPrototypeOf(this.res).end;
   }
 
-  /**
-   * Whether a whole body should go to `write`, with no chunk for `end`, as it does from `compression`. A hook on `end`
-   * may take its chunk for text, or hand it to HTTP/2's `end` later, which passes it to our `write` again. A mock reads
-   * the body from `end`, and on HTTP/1 a hook on `write` would cost the body its Content-Length.
-   */
-  get needsEmptyEnd(): boolean {
-    return (
-      this.isEndWrapped && hasRealSocket(this.exchange.req) && (isHttp2(this.res) || !this.hasMiddleware)
-    );
-  }
-
   get isMasked(): boolean {
     return this.masked !== undefined;
   }
@@ -107,8 +98,8 @@ export class Downstream {
   }
 
   /**
-   * Whether `chunk` is the memory of the body that we gave to `end`. Middleware below may postpone that end, and
-   * then pass the body to the methods of the response again.
+   * Whether `chunk` is the memory of the body that we gave to `end`. Middleware below may postpone that end, as
+   * express-session does, and then pass a part of the body to the methods of the response again.
    */
   isOwnOutput(chunk: unknown): boolean {
     return isViewOf(chunk, this.wholeOutput) || this.below.write.downstream?.isOwnOutput(chunk) === true;
@@ -188,6 +179,7 @@ export class Downstream {
 
   end(bytes: Buffer | undefined, callback: Callback | undefined): void {
     const { res } = this;
+    let isWritten = false;
     this.wholeOutput = bytes;
     this.withHead(() =>
       this.pass((below) => {
@@ -197,10 +189,12 @@ export class Downstream {
           // `compression` gives `end` no chunk, so a hook that cannot take compressed bytes works below it.
           if (!bytes || res.headersSent || !this.isEndWrapped) throw error;
           this.writeBeforeEnd(bytes);
+          isWritten = true;
           below.end(undefined, undefined, callback);
         }
       }),
     );
+    if (bytes && isHttp2(res) && this.isEndWrapped) this.awaitPostponedEnd(bytes, isWritten);
   }
 
   /**
@@ -213,6 +207,25 @@ export class Downstream {
     if (!this.hasMiddleware) res.cork?.();
     else if (!isHttp2(res) && !res.headersSent) this.withRealState(() => res.removeHeader('Content-Length'));
     this.write(bytes);
+  }
+
+  /**
+   * A postponed `end` on HTTP/2 gives its chunk to `res.write`, where middleware above would take it for plain. A chunk
+   * as long as `output` is probably a copy of it. Sending `output` in its place, once, is right even if it is not.
+   */
+  private awaitPostponedEnd(output: Buffer, wasWritten: boolean): void {
+    const methods = methodsOf(this.res);
+    const { write } = methods;
+    let isWritten = wasWritten;
+    replaceMethods(methods, {
+      write: (chunk, ...rest) => {
+        const isWhole = isUint8Array(chunk) && chunk.length === output.length && !this.res.finished;
+        if (!isWhole && !this.isOwnOutput(chunk)) return write.call(methods, chunk, ...rest);
+        if (isWritten) return true;
+        isWritten = isWhole;
+        return this.pass((below) => below.write(isWhole ? output : chunk, ...rest));
+      },
+    });
   }
 
   /** Node keeps a write back until the tick is over, and a handler may have corked the response too. */

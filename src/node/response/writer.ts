@@ -348,9 +348,8 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
       this.stop(State.Done);
       this.downstream.declareLength(output.length);
       this.body.acknowledgeWrites();
-      const isEndEmpty = this.filter.imitatesCompression || this.downstream.needsEmptyEnd;
-      if (isEndEmpty) this.downstream.writeBeforeEnd(output);
-      this.endDownstream(isEndEmpty ? undefined : output);
+      if (this.filter.imitatesCompression) this.downstream.writeBeforeEnd(output);
+      this.endDownstream(this.filter.imitatesCompression ? undefined : output);
       whole.onSent(output);
     };
     const output = whole.transformSync(this.body.join(), hasRealSocket(this.exchange.req));
