@@ -5,15 +5,17 @@
 const SLOTS = 16384;
 
 export class Sightings {
-  private readonly fingerprints = new Int32Array(SLOTS);
+  /** Made on first use, since the default cache exists even in a process that never uses it. */
+  private fingerprints: Int32Array | undefined;
 
   has(fingerprint: number): boolean {
-    return this.fingerprints[fingerprint & (SLOTS - 1)] === (fingerprint | 0);
+    return this.fingerprints?.[fingerprint & (SLOTS - 1)] === (fingerprint | 0);
   }
 
   /** Returns true if `fingerprint` had been recorded before. */
   record(fingerprint: number): boolean {
     const wasSeen = this.has(fingerprint);
+    this.fingerprints ??= new Int32Array(SLOTS);
     this.fingerprints[fingerprint & (SLOTS - 1)] = fingerprint;
     return wasSeen;
   }
