@@ -42,6 +42,8 @@ export class Downstream {
   /** True while code below us runs. */
   isInCall = false;
   private wholeOutput: Buffer | undefined;
+  /** `wholeOutput` has gone down by `write`, so a postponed `end` must not send it again. */
+  private hasWrittenOutput = false;
   private reason: string | undefined;
   private masked: MaskedState | undefined;
   private readonly res: Response;
@@ -179,7 +181,6 @@ export class Downstream {
 
   end(bytes: Buffer | undefined, callback: Callback | undefined): void {
     const { res } = this;
-    let isWritten = false;
     this.wholeOutput = bytes;
     this.withHead(() =>
       this.pass((below) => {
@@ -189,12 +190,12 @@ export class Downstream {
           // `compression` gives `end` no chunk, so a hook that cannot take compressed bytes works below it.
           if (!bytes || res.headersSent || !this.isEndWrapped) throw error;
           this.writeBeforeEnd(bytes);
-          isWritten = true;
+          this.hasWrittenOutput = true;
           below.end(undefined, undefined, callback);
         }
       }),
     );
-    if (bytes && isHttp2(res) && this.isEndWrapped) this.awaitPostponedEnd(bytes, isWritten);
+    if (bytes && isHttp2(res) && this.isEndWrapped) this.awaitPostponedEnd(bytes);
   }
 
   /**
@@ -213,16 +214,15 @@ export class Downstream {
    * A postponed `end` on HTTP/2 gives its chunk to `res.write`, where middleware above would take it for plain. A chunk
    * as long as `output` is probably a copy of it. Sending `output` in its place, once, is right even if it is not.
    */
-  private awaitPostponedEnd(output: Buffer, wasWritten: boolean): void {
+  private awaitPostponedEnd(output: Buffer): void {
     const methods = methodsOf(this.res);
     const { write } = methods;
-    let isWritten = wasWritten;
     replaceMethods(methods, {
       write: (chunk, ...rest) => {
         const isWhole = isUint8Array(chunk) && chunk.length === output.length && !this.res.finished;
         if (!isWhole && !this.isOwnOutput(chunk)) return write.call(methods, chunk, ...rest);
-        if (isWritten) return true;
-        isWritten = isWhole;
+        if (this.hasWrittenOutput) return true;
+        this.hasWrittenOutput = isWhole;
         return this.pass((below) => below.write(isWhole ? output : chunk, ...rest));
       },
     });
