@@ -6,19 +6,15 @@ import { promisify } from 'node:util';
 import zlib from 'node:zlib';
 import { KB, PAGE, SMALL } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
-import { accepting, chain, deferred, ENCODERS, HTML, PROTOCOLS, serve } from '../support/net.mjs';
+import { gatherOne } from '../support/gather.mjs';
+import { accepting, chain, ENCODERS, HTML, PROTOCOLS, serve } from '../support/net.mjs';
 import { stopTimers } from '../support/timers.mjs';
 
 for (const protocol of PROTOCOLS) {
   for (const { coding, engine } of ENCODERS) {
     describe(`${protocol}, ${coding} by ${engine}`, () => {
-      /** Opens a request, and gives the test the server's side of it too. */
-      async function connect(t) {
-        const arrived = deferred();
-        const listener = chain(deflate({ engine, encodings: [coding] }), (_req, res) => arrived.resolve(res));
-        const response = (await serve(t, listener, protocol)).open('/', accepting(coding));
-        return { response, res: await arrived.promise };
-      }
+      const connect = (t) =>
+        gatherOne(t, deflate({ engine, encodings: [coding] }), { protocol, ...accepting(coding) });
 
       test('each event arrives before the next is sent, with no timer', async (t) => {
         const { res, response } = await connect(t);

@@ -10,6 +10,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import zlib from 'node:zlib';
 import { noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
+import { gatherOne } from '../support/gather.mjs';
 import {
   chain,
   deferred,
@@ -38,14 +39,7 @@ for (const protocol of PROTOCOLS) {
     describe(`${protocol}, ${coding} by ${engine}`, () => {
       const middleware = () => deflate({ engine, encodings: [coding] });
       const request = { protocol, headers: { 'accept-encoding': coding } };
-      /** Opens a request, and gives the test the server's side of it too. */
-      async function connect(t) {
-        const arrived = deferred();
-        const listener = chain(countEnds, middleware(), (_req, res) => arrived.resolve(res));
-        const client = (await serve(t, listener, protocol)).start('/', request);
-        client.request.end();
-        return { ...client, res: await arrived.promise };
-      }
+      const connect = (t) => gatherOne(t, [countEnds, middleware()], request);
 
       for (const [size, body] of Object.entries({
         small: SMALL,

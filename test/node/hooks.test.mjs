@@ -8,18 +8,7 @@ import { inflateResponse } from 'mod-deflate';
 import dropIn from 'mod-deflate/compression';
 import { IMAGE, noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
-import {
-  chain,
-  decode,
-  deferred,
-  encode,
-  event,
-  exchange,
-  HTML,
-  PROTOCOLS,
-  sends,
-  serve,
-} from '../support/net.mjs';
+import { chain, deferred, encode, event, exchange, HTML, PROTOCOLS, sends, serve } from '../support/net.mjs';
 
 const ENTRIES = { 'mod-deflate': deflate, 'the drop-in': dropIn };
 
@@ -158,25 +147,32 @@ for (const protocol of PROTOCOLS) {
         }
       });
 
-      for (const [kind, end] of Object.entries({
-        'sets a header in its end, for a whole body': (res, saved, chunk) =>
-          saved.end.call(chunk ? res.setHeader('X-Length', chunk.length) : res, chunk),
-        'postpones end with a copy of its chunk': (res, saved, chunk) =>
-          setImmediate(asGiven, res, saved, chunk && Buffer.from(chunk)),
-      })) {
-        test(kind, async () => {
-          const below = hook((res, saved) => (res.end = (chunk) => end(res, saved, chunk)));
-          for (const [name, [body, handler]] of Object.entries(PAGES)) {
-            const { complete, headers, raw, ...reply } = await exchange([below, compress(), handler], {
-              protocol,
-            });
-            assert.ok(complete && decode(reply.coding, raw).equals(body), name);
-            assert.equal(headers['content-length'], name === 'piped' ? undefined : `${raw.length}`);
-            if (kind.startsWith('sets') && compress === deflate)
-              assert.equal(headers['x-length'], headers['content-length']);
-          }
-        });
+      /** Sends each page through `below`. `check` gets each reply. */
+      async function assertDelivers(below, check) {
+        for (const [name, [body, handler]] of Object.entries(PAGES)) {
+          const reply = await exchange([below, compress(), handler], { protocol });
+          assert.ok(reply.complete && reply.body.equals(body), name);
+          assert.equal(reply.headers['content-length'], name === 'piped' ? undefined : `${reply.raw.length}`);
+          check?.(reply);
+        }
       }
+
+      test('sets a header in its end, for a whole body', async () => {
+        const stamps = hook((res, saved) => {
+          res.end = (chunk) => saved.end.call(chunk ? res.setHeader('X-Length', chunk.length) : res, chunk);
+        });
+        await assertDelivers(stamps, ({ headers }) => {
+          // The drop-in gives `end` no chunk.
+          if (compress === deflate) assert.equal(headers['x-length'], headers['content-length']);
+        });
+      });
+
+      test('postpones end with a copy of its chunk', async () => {
+        const copies = hook((res, saved) => {
+          res.end = (chunk) => setImmediate(asGiven, res, saved, chunk && Buffer.from(chunk));
+        });
+        await assertDelivers(copies);
+      });
 
       test('postpones end, while the handler writes the last bytes of the output again', async (t) => {
         for (const [name, [body, handler]] of Object.entries(PAGES)) {
