@@ -295,6 +295,38 @@ test('HTTP/2: a late write that is as long as the output does not take its place
   assert.ok(reply.complete && reply.body.equals(PAGE));
 });
 
+test('HTTP/2: output that went in place of a late write is not sent again', async (t) => {
+  let sent = 0;
+  const replays = hook((res, saved) => {
+    const { stream } = res;
+    const { write } = stream;
+    stream.write = (chunk, ...rest) => {
+      sent += chunk.length;
+      return write.call(stream, chunk, ...rest);
+    };
+    let isDue = false;
+    res.end = async (chunk) => {
+      if (isDue) return saved.end.call(res, chunk);
+      isDue = await nextTurn(true);
+      res.write(Buffer.alloc(chunk.length));
+      res.end(chunk);
+      res.emit('replayed');
+    };
+  });
+  const replayed = deferred();
+  const handler = (req, res) =>
+    sends(PAGE)(
+      req,
+      res.on('error', () => {}).on('replayed', () => replayed.resolve(res)),
+    );
+  const reply = (await serve(t, chain(replays, deflate(), handler), 'HTTP/2'))
+    .fetch()
+    .catch(() => ({ complete: false }));
+  const { locals } = await replayed.promise;
+  assert.equal(sent, locals.deflate.output);
+  assert.equal((await reply).complete, false);
+});
+
 test('a connection on which a late chunk may have been our output is not used again', async (t) => {
   let closed;
   const writesLate = (res) => {

@@ -100,10 +100,11 @@ export class Downstream {
   }
 
   /**
-   * Whether `chunk` is the memory of the body that we gave to `end`. Middleware below may postpone that end, as
-   * express-session does, and then pass a part of the body to the methods of the response again.
+   * Whether `chunk` is the memory of the body that we gave to `end`, and has yet to go out. Middleware below may
+   * postpone that end, as express-session does, and then pass a part of the body to the methods of the response again.
    */
   isOwnOutput(chunk: unknown): boolean {
+    if (this.hasWrittenOutput) return false;
     return isViewOf(chunk, this.wholeOutput) || this.below.write.downstream?.isOwnOutput(chunk) === true;
   }
 
