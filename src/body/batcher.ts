@@ -1,8 +1,8 @@
 // Feeds a stream's writes to an encoder or decoder in batches, since each call to one has a fixed cost.
 import type { AfterBatch } from '../codecs/codec.js';
 import { EMPTY_BUFFER, MAX_COPIED_BYTES, slicesOf } from '../util/bytes.js';
-import { acquireBuffer, releaseBuffer, snapshot } from '../util/pool.js';
 import type { Signal } from '../util/signal.js';
+import { acquireBuffer, releaseBuffer, snapshot } from '../util/snapshot.js';
 import { nextTick } from '../util/timers.js';
 import type { BodyStream, BodyTransform, Collector, Sink } from './filter.js';
 import { FlushTimer } from './flush-timer.js';

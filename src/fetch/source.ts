@@ -1,7 +1,7 @@
 // Reads the body of a handler's Response.
 import { performance } from 'node:perf_hooks';
 import { join, toBytes } from '../util/bytes.js';
-import { snapshot } from '../util/pool.js';
+import { snapshot } from '../util/snapshot.js';
 import { setImmediate, type Timer } from '../util/timers.js';
 import { describe } from '../util/validate.js';
 

@@ -2,7 +2,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { join } from '../../util/bytes.js';
 import { lengthMismatchError } from '../../util/errors.js';
-import { snapshot } from '../../util/pool.js';
+import { snapshot } from '../../util/snapshot.js';
 import { nextTick } from '../../util/timers.js';
 import { isClosed } from '../internals.js';
 import type { Response } from '../types.js';

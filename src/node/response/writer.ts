@@ -5,8 +5,8 @@ import type { BodyTransform, ResponseFilter, WholeBodyTransform } from '../../bo
 import { declaredLength } from '../../http/headers.js';
 import { EMPTY_BUFFER, toBytes } from '../../util/bytes.js';
 import { asError } from '../../util/errors.js';
-import { releaseBuffer, snapshot } from '../../util/pool.js';
 import { Signal } from '../../util/signal.js';
+import { releaseBuffer, snapshot } from '../../util/snapshot.js';
 import { nextTick, setTimeout } from '../../util/timers.js';
 import { guardClose, type PendingWork } from '../close-guard.js';
 import type { NodeExchange } from '../exchange.js';
