@@ -2,7 +2,7 @@
 import type { AfterBatch } from '../codecs/codec.js';
 import { EMPTY_BUFFER, MAX_COPIED_BYTES, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
-import { acquireBuffer, releaseBuffer, snapshot } from '../util/snapshot.js';
+import { snapshot } from '../util/snapshot.js';
 import { nextTick } from '../util/timers.js';
 import type { BodyStream, BodyTransform, Collector, Sink } from './filter.js';
 import { FlushTimer } from './flush-timer.js';
@@ -28,7 +28,6 @@ export class Batcher {
   private afterQueue: AfterBatch = 'more';
   private onFinish: (() => void) | undefined;
   private isRunning = false;
-  private hasWrittenStored = false;
 
   constructor(
     transform: BodyTransform,
@@ -43,7 +42,7 @@ export class Batcher {
     this.flushTimer = new FlushTimer(stream.flushAfter, stream.hasLength === true, () => this.flush());
     signal.onAbort(() => {
       this.flushTimer.cancel();
-      for (const batch of this.queue.splice(0)) this.recycle(batch);
+      this.queue.splice(0);
     });
   }
 
@@ -75,7 +74,6 @@ export class Batcher {
 
   /** Sends all input that waits, at once and without compressing it. */
   writeStored(isLast: boolean): void {
-    this.hasWrittenStored = true;
     this.stopCollecting(false);
     this.stream.writeStored?.(
       this.queue.map(({ bytes }) => bytes),
@@ -94,7 +92,7 @@ export class Batcher {
     const batches = isOnePiece ? [bytes] : [...slicesOf(bytes, stream.batchSize)];
     const last = batches.pop();
     for (const each of batches) this.queue.push({ bytes: each });
-    if (last) this.queue.push({ bytes: last, recycle: () => collector.release() });
+    if (last) this.queue.push({ bytes: last, onProcessed: () => collector.release() });
   }
 
   /** Small chunks are copied together. A large one is copied once and sliced, and a huge one is only sliced. */
@@ -140,20 +138,14 @@ export class Batcher {
   }
 
   private async processBatch(): Promise<AfterBatch> {
-    const { queue, signal } = this;
+    const { queue } = this;
     const batch = queue.shift();
     const after = queue.length > 0 ? 'more' : this.afterQueue;
     if (after === 'pause') this.afterQueue = 'more';
     if (queue.length === 0) this.flushTimer.reset();
-    try {
-      await this.stream.process(batch?.bytes ?? EMPTY_BUFFER, after);
-    } catch (error) {
-      if (!signal.aborted) throw error;
-    }
-    // After an abort, a job that other responses share may still be reading the last batch.
-    if (after === 'end' && signal.aborted) return after;
-    this.recycle(batch);
-    if (after === 'end') this.gate.end(() => this.onFinish?.());
+    await this.stream.process(batch?.bytes ?? EMPTY_BUFFER, after);
+    batch?.onProcessed?.();
+    if (after === 'end' && !this.signal.aborted) this.gate.end(() => this.onFinish?.());
     return after;
   }
 
@@ -173,11 +165,6 @@ export class Batcher {
     if (isDue) this.stopCollecting(false);
     return isDue;
   }
-
-  /** Stored blocks point into their batches, so after `writeStored` the socket may still be reading that memory. */
-  private recycle(batch: QueuedBatch | undefined): void {
-    if (!this.hasWrittenStored) batch?.recycle?.();
-  }
 }
 
 /** Input that waits to be processed in one piece. */
@@ -185,8 +172,7 @@ interface QueuedBatch {
   readonly bytes: Buffer;
   /** Copies as much of `chunk` as fits, and returns how much that was. */
   add?(chunk: Buffer): number;
-  /** Returns the memory to the pool. Nothing may be reading it. */
-  recycle?(): void;
+  onProcessed?(): void;
 }
 
 /** A batch that grows past this size gets its full capacity at once. */
@@ -210,13 +196,11 @@ class Batch implements QueuedBatch {
     return size;
   }
 
-  recycle(): void {
-    releaseBuffer(this.buffer);
-  }
-
   private grow(size: number): void {
     const { bytes } = this;
-    this.buffer = acquireBuffer(size > MAX_GROWTH_STEP ? this.capacity : this.length === 0 ? size : size * 2);
+    this.buffer = Buffer.allocUnsafe(
+      size > MAX_GROWTH_STEP ? this.capacity : this.length === 0 ? size : size * 2,
+    );
     bytes.copy(this.buffer);
   }
 }

@@ -31,10 +31,7 @@ export interface BodyTransform {
 export interface WholeBodyTransform {
   /** Returns the output if it is cheap to compute or `canWait` is false. Otherwise returns undefined. */
   transformSync(body: Buffer, canWait: boolean): Buffer | undefined;
-  /**
-   * Call this if `transformSync` returned undefined. The bytes of `body` must stay as they are until `onSent`, and for
-   * ever if that is never called.
-   */
+  /** Call this if `transformSync` returned undefined. */
   transformAsync(body: Buffer, signal: Signal): Promise<Buffer>;
   /** The output has gone out, so the headers are final. */
   onSent(output: Buffer): void;
@@ -68,11 +65,7 @@ export interface BodyStream {
   readonly flushAfter: number;
   /** Keep the headers back until there is output, so that early damage can still change the status. */
   readonly delaysHead?: boolean;
-  /**
-   * Transforms one batch and gives the output to the sink. Calls never overlap, and the next waits for the reader. The
-   * caller may reuse `batch` once this settles, with one exception: other responses may share the job for the last
-   * batch, so after an abort that one must be left alone.
-   */
+  /** Transforms one batch and gives the output to the sink. Calls never overlap, and the next waits for the reader. */
   process(batch: Buffer, after: AfterBatch): Promise<void>;
   /**
    * For a connection that is about to close. Synchronously sends the batch in progress and then `rest` as stored

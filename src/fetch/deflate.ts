@@ -8,7 +8,6 @@ import { EMPTY_BUFFER } from '../util/bytes.js';
 import { asError } from '../util/errors.js';
 import { IS_BUN, IS_DENO } from '../util/runtime.js';
 import { Signal } from '../util/signal.js';
-import { releaseBuffer } from '../util/snapshot.js';
 import { FetchExchange } from './exchange.js';
 import { type RequestState, runWithFilter, stateOf } from './request-state.js';
 import { Source } from './source.js';
@@ -117,7 +116,6 @@ async function rewrite(
     const output = compressor.transformSync(whole, true) ?? (await compressLater(compressor, whole, request));
     if (!output) return exchange.withBody(response, whole);
     compressor.onSent(output);
-    releaseBuffer(whole);
     exchange.setHeader('Transfer-Encoding', undefined);
     exchange.setHeader('Content-Length', String(output.length));
     return exchange.withBody(response, output);

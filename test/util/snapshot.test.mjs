@@ -1,8 +1,9 @@
-// A buffer is used again only when no response reads it any more.
+// Responses that send one buffer share a copy of it, for as long as its bytes stay the same.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import deflate from 'mod-deflate';
-import { noise, PAGE } from '../support/bodies.mjs';
+import { MIB, PAGE } from '../support/bodies.mjs';
+import { liveBytes } from '../support/memory.mjs';
 import { chain, deferred, sends, serve } from '../support/net.mjs';
 
 /** Opens one request for each middleware, and returns the server's side of each with its reply. */
@@ -23,22 +24,22 @@ function open(t, ...middleware) {
 const fast = deflate({ cache: false });
 const slow = deflate({ cache: false, encodings: ['br'], brotli: { quality: 11 } });
 
-test('a copy that has gone back to the pool is not used for the same buffer again', async (t) => {
-  const [first, second, other] = await open(t, fast, slow, fast);
-  const body = Buffer.from(PAGE.subarray(0, 200_000));
+test('a buffer that has changed between two responses is copied again', async (t) => {
+  const [first, second] = await open(t, slow, fast);
+  const body = Buffer.from(PAGE.subarray(0, 50_000));
   first.send(body);
-  await first.reply;
-  second.send(body);
-  other.send(noise(body.length));
-  assert.ok((await second.reply).body.equals(body));
+  second.send(body.fill('!', 49_999));
+  body.fill(0);
+  assert.ok((await first.reply).body.equals(PAGE.subarray(0, 50_000)));
+  assert.equal((await second.reply).text, `${PAGE.subarray(0, 49_999)}!`);
 });
 
-test('a copy that two responses share does not go back to the pool when the first is done', async (t) => {
-  const [first, second, other] = await open(t, fast, slow, fast);
-  const body = Buffer.from(PAGE.subarray(0, 200_000));
-  first.send(body);
-  second.send(body);
-  await first.reply;
-  other.send(noise(body.length));
-  assert.ok((await second.reply).body.equals(body));
+test('eight responses that wait with one buffer hold one copy of it', async (t) => {
+  const responses = await open(t, ...Array(8).fill(fast));
+  const body = Buffer.alloc(4 * MIB, PAGE);
+  const before = liveBytes();
+  for (const { send } of responses) send(body);
+  const growth = liveBytes() - before;
+  assert.ok(growth < 2 * body.length, `${growth} bytes`);
+  for (const { reply } of responses) assert.ok((await reply).body.equals(body));
 });

@@ -6,7 +6,7 @@ import { declaredLength } from '../../http/headers.js';
 import { EMPTY_BUFFER, toBytes } from '../../util/bytes.js';
 import { asError } from '../../util/errors.js';
 import { Signal } from '../../util/signal.js';
-import { releaseBuffer, snapshot } from '../../util/snapshot.js';
+import { snapshot } from '../../util/snapshot.js';
 import { nextTick, setTimeout } from '../../util/timers.js';
 import { guardClose, type PendingWork } from '../close-guard.js';
 import type { NodeExchange } from '../exchange.js';
@@ -366,7 +366,6 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
         this.failOnError(() => {
           this.body.runEndCallbackOnClose(this.res);
           send(result);
-          releaseBuffer(input);
         }),
       (error) => this.signal.aborted || this.fail(error),
     );
