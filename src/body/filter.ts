@@ -29,14 +29,20 @@ export interface BodyTransform {
 }
 
 export interface WholeBodyTransform {
-  /** Returns the output if it is cheap to compute or `canWait` is false. Otherwise returns undefined. */
-  transformSync(body: Buffer, canWait: boolean): Buffer | undefined;
-  /** Call this if `transformSync` returned undefined. */
-  transformAsync(body: Buffer, signal: Signal): Promise<Buffer>;
-  /** The output has gone out, so the headers are final. */
-  onSent(output: Buffer): void;
+  /**
+   * Returns the output, or a promise of it if the work runs later. In that case it calls `prepareToWait` first. A host
+   * that cannot wait passes undefined, and always gets the output.
+   */
+  transform(body: Buffer, prepareToWait: (() => WaitingBody) | undefined): Buffer | Promise<Buffer>;
   /** Reverts the header edits of `createTransform`, because the body will go out unchanged. */
   undo(): void;
+}
+
+export interface WaitingBody {
+  /** The same bytes, in memory that the handler cannot change. */
+  readonly body: Buffer;
+  /** Aborts if the output is no longer wanted. */
+  readonly signal: Signal;
 }
 
 /** Takes output. A returned promise means that the reader is behind: wait for it before sending more. */

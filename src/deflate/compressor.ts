@@ -1,6 +1,6 @@
 // The body of a response that will be compressed.
 import zlib from 'node:zlib';
-import type { BodyStream, BodyTransform, Sink, WholeBodyTransform } from '../body/filter.js';
+import type { BodyStream, BodyTransform, Sink, WaitingBody, WholeBodyTransform } from '../body/filter.js';
 import type { Codec } from '../codecs/codec.js';
 import type { Exchange } from '../http/exchange.js';
 import { declaredLength, isShareable, mediaType } from '../http/headers.js';
@@ -18,12 +18,11 @@ import { codingOf, createSmallestCodec, type Variant } from './variant.js';
 export class Compressor implements BodyTransform, WholeBodyTransform {
   readonly whole: WholeBodyTransform = this;
   readonly fragmentSize: number;
-  private codec: Codec;
+  private readonly codec: Codec;
   private readonly cache: BodyCache | undefined;
   private readonly declared: number;
   private readonly notes: NotesRecorder;
   private readonly unmark: () => void;
-  private lookup: Lookup | undefined;
 
   constructor(
     private readonly exchange: Exchange,
@@ -39,31 +38,22 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
     this.noteLevel(this.codec.level);
   }
 
-  transformSync(body: Buffer, canWait: boolean): Buffer | undefined {
-    this.lookup = this.cache?.lookUp(body, this.settings.codec(this.variant), this.codec);
-    this.codec = this.lookup?.codec ?? this.codec;
-    const { codec } = this;
-    this.noteLevel((this.lookup?.hit ?? codec).level);
-    let output = this.lookup?.hit?.output;
-    if (output) this.notes.markCached();
-    else if (canWait && (body.length > codec.inlineLimit || !hasTimeInTurn())) return undefined;
-    else output = runInTurn(() => codec.compressInline(body));
-    this.notes.add(body.length, output.length);
-    return output;
-  }
-
-  async transformAsync(body: Buffer, signal: Signal): Promise<Buffer> {
-    const output = await (this.lookup?.compress(body, signal) ?? this.codec.compress(body, signal));
-    if (!signal.aborted) this.notes.add(body.length, output.length);
-    return output;
-  }
-
-  onSent(output: Buffer): void {
-    if (this.lookup && this.mayStore) {
-      const smallestCodec = (): Codec => createSmallestCodec(this.variant, this.settings.options);
-      this.lookup.offer(output, this.checksumIn(output), smallestCodec);
+  transform(body: Buffer, prepareToWait: (() => WaitingBody) | undefined): Buffer | Promise<Buffer> {
+    const lookup = this.cache?.lookUp(body, this.settings.codec(this.variant), this.codec);
+    const codec = lookup?.codec ?? this.codec;
+    this.noteLevel((lookup?.hit ?? codec).level);
+    if (lookup?.hit) {
+      this.notes.markCached();
+      return this.record(body, lookup.hit.output, lookup);
     }
-    this.lookup = undefined;
+    if (!prepareToWait || (body.length <= codec.inlineLimit && hasTimeInTurn())) {
+      const output = runInTurn(() => codec.compressInline(body));
+      return this.record(body, output, lookup);
+    }
+    const { body: stable, signal } = prepareToWait();
+    return (lookup ?? codec)
+      .compress(stable, signal)
+      .then((output) => (signal.aborted ? output : this.record(stable, output, lookup)));
   }
 
   undo(): void {
@@ -82,9 +72,17 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
     });
   }
 
+  /** Counts a whole body in the notes, and offers it to the cache. Returns `output`. */
+  private record(body: Buffer, output: Buffer, lookup: Lookup | undefined): Buffer {
+    this.notes.add(body.length, output.length);
+    const smallestCodec = (): Codec => createSmallestCodec(this.variant, this.settings.options);
+    if (lookup) this.ifStorable(() => lookup.offer(output, this.checksumIn(output), smallestCodec));
+    return output;
+  }
+
   /** `isShareable` is checked again, because middleware below us may set a cookie only as the head goes out. */
-  private get mayStore(): boolean {
-    return this.exchange.isSent && isShareable(this.exchange);
+  private ifStorable(store: () => void): void {
+    this.exchange.afterHead(() => isShareable(this.exchange) && store());
   }
 
   /** The trailer of gzip has the CRC-32 of the body (RFC 1952, section 2.3.1), so it need not be computed twice. */
@@ -94,7 +92,12 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
 
   private isOrWillBeIn(cache: BodyCache, body: Buffer): boolean {
     const codec = this.settings.codec(this.variant);
-    return cache.has(body, codec) || (this.mayStore && cache.recordSighting(zlib.crc32(body), codec));
+    let wasSeen = false;
+    if (cache.has(body, codec)) return true;
+    this.ifStorable(() => {
+      wasSeen = cache.recordSighting(zlib.crc32(body), codec);
+    });
+    return wasSeen;
   }
 
   /** A body that streams past the cache still counts as seen, so that it is stored the next time. */
@@ -102,8 +105,9 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
     let checksum = 0;
     return (batch, output, isLast) => {
       if (this.variant !== 'gzip' && batch.length > 0) checksum = zlib.crc32(batch, checksum);
-      if (!isLast || !this.mayStore) return;
-      cache.recordSighting(this.checksumIn(output) ?? checksum, this.settings.codec(this.variant));
+      if (!isLast) return;
+      const codec = this.settings.codec(this.variant);
+      this.ifStorable(() => cache.recordSighting(this.checksumIn(output) ?? checksum, codec));
     };
   }
 

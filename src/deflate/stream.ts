@@ -47,10 +47,11 @@ export class CompressingStream implements BodyStream {
     const { signal, whole } = this;
     this.unsent = batch;
     if (after === 'end' && !this.encoder) {
-      const output = whole.transformSync(batch, true) ?? (await whole.transformAsync(batch, signal));
-      if (signal.aborted) return;
-      this.send(output, true);
-      return whole.onSent(output);
+      const result = whole.transform(batch, () => ({ body: batch, signal }));
+      // Output that is ready is already in the notes, so a close must not come between that and sending it.
+      const output = Buffer.isBuffer(result) ? result : await result;
+      if (!signal.aborted) this.send(output, true);
+      return;
     }
     const blocks = await this.open().encode(batch, after);
     if (signal.aborted) return;

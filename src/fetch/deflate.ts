@@ -1,5 +1,5 @@
 // `deflate()` for a Request and a Response.
-import type { WholeBodyTransform } from '../body/filter.js';
+import type { WaitingBody, WholeBodyTransform } from '../body/filter.js';
 import { DeflateFilter } from '../deflate/filter.js';
 import { type CommonOptions, checkDeflateOptions } from '../deflate/options.js';
 import { Settings } from '../deflate/settings.js';
@@ -113,9 +113,8 @@ async function rewrite(
   const compressor = filter.createTransform(whole?.length);
 
   if (compressor && whole) {
-    const output = compressor.transformSync(whole, true) ?? (await compressLater(compressor, whole, request));
+    const output = await compressWhole(compressor, whole, request);
     if (!output) return exchange.withBody(response, whole);
-    compressor.onSent(output);
     exchange.setHeader('Transfer-Encoding', undefined);
     exchange.setHeader('Content-Length', String(output.length));
     return exchange.withBody(response, output);
@@ -141,19 +140,24 @@ function bodyOfUnknownLength(): ReadableStream | null {
 }
 
 /** Returns undefined if the client leaves before the output is ready. */
-async function compressLater(
+async function compressWhole(
   whole: WholeBodyTransform,
   body: Buffer,
   request: Request,
 ): Promise<Buffer | undefined> {
   const signal = new Signal();
   const abort = (): void => signal.abort();
-  // Deno 2.9 prints a warning for any use of `request.signal` (denoland/deno#34397).
-  const abortSignal = IS_DENO ? undefined : request.signal;
-  if (abortSignal?.aborted) abort();
-  abortSignal?.addEventListener('abort', abort);
+  let abortSignal: AbortSignal | undefined;
+  // Hosts create `request.signal` on first use, which costs more than compressing a small body.
+  const prepareToWait = (): WaitingBody => {
+    // Deno 2.9 prints a warning for any use of `request.signal` (denoland/deno#34397).
+    abortSignal = IS_DENO ? undefined : request.signal;
+    if (abortSignal?.aborted) abort();
+    abortSignal?.addEventListener('abort', abort);
+    return { body, signal };
+  };
   try {
-    const output = await whole.transformAsync(body, signal);
+    const output = await whole.transform(body, prepareToWait);
     if (!signal.aborted) return output;
   } catch (error) {
     if (!signal.aborted) throw error;

@@ -15,8 +15,6 @@ function edit(headers: Headers, name: string, value: string | undefined): Header
 const REASON_PHRASE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 export class FetchExchange implements Exchange {
-  /** There is nothing below us that could still add a header. */
-  readonly isSent = true;
   private sentByClient: Edits | undefined;
   private readonly edits: Edits = new Map();
   private response: Response | undefined;
@@ -80,6 +78,11 @@ export class FetchExchange implements Exchange {
   note(name: string, value: unknown): void {
     if (name === 'deflate') this.state.notes = Object(value);
     else if (this.state.notes) Reflect.set(this.state.notes, name, value);
+  }
+
+  /** There is nothing below us that could still add a header. */
+  afterHead(listener: () => void): void {
+    listener();
   }
 
   callFilter(filter: UserFilter): unknown {

@@ -14,8 +14,6 @@ export interface Exchange extends Head {
   readonly method: string;
   /** The whole URL or path as the client sent it, whatever the mount point. */
   readonly target: string;
-  /** The head has left, so nobody can edit it any more. */
-  readonly isSent: boolean;
   /** Such an adapter takes a body in a coding that it does not know for text, and so damages it. */
   readonly isBehindLambdaAdapter?: boolean;
   /** `name` is in lower case. */
@@ -24,6 +22,11 @@ export interface Exchange extends Head {
   flag(name: string): string | undefined;
   /** Leaves a note for the application's logs. */
   note(name: string, value: unknown): void;
+  /**
+   * Calls `listener` once the head has left, so that nobody can edit it any more. It is never called if middleware
+   * below us keeps the head back.
+   */
+  afterHead(listener: () => void): void;
   /** Calls the user's `filter` with the host's own request and response. */
   callFilter(filter: UserFilter): unknown;
 }

@@ -37,6 +37,8 @@ export function typeOf(res: Response): string | undefined {
 
 export class NodeExchange implements Exchange {
   private removedType: string | undefined;
+  private hasPassedHead = false;
+  private headListener: (() => void) | undefined;
 
   constructor(
     readonly req: Request,
@@ -53,10 +55,6 @@ export class NodeExchange implements Exchange {
 
   get status(): number {
     return this.res.statusCode;
-  }
-
-  get isSent(): boolean {
-    return this.res.headersSent;
   }
 
   get isBehindLambdaAdapter(): boolean {
@@ -112,6 +110,19 @@ export class NodeExchange implements Exchange {
     res.locals[name] = value;
     const mirror = res[MIRROR];
     if (mirror) Reflect.set(mirror.state, name, value);
+  }
+
+  afterHead(listener: () => void): void {
+    if (!this.hasPassedHead) this.headListener = listener;
+    else if (this.res.headersSent) listener();
+  }
+
+  /** Call after passing on a head that was held. */
+  onHeadPassed(): void {
+    const { headListener } = this;
+    this.hasPassedHead = true;
+    this.headListener = undefined;
+    if (headListener) this.afterHead(headListener);
   }
 
   callFilter(filter: UserFilter): unknown {

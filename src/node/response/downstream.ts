@@ -297,6 +297,7 @@ export class Downstream {
       if (head.isExplicit) this.passHead(head.status, this.reason);
       const result = call();
       if (statusCode !== head.status) res.statusCode = statusCode;
+      this.exchange.onHeadPassed();
       return result;
     });
   }

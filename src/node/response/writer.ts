@@ -1,7 +1,7 @@
 // The state machine of one response. docs/development.md has a table of the states.
 
 import { Batcher } from '../../body/batcher.js';
-import type { BodyTransform, ResponseFilter, WholeBodyTransform } from '../../body/filter.js';
+import type { BodyTransform, ResponseFilter, WaitingBody, WholeBodyTransform } from '../../body/filter.js';
 import { declaredLength } from '../../http/headers.js';
 import { EMPTY_BUFFER, toBytes } from '../../util/bytes.js';
 import { asError } from '../../util/errors.js';
@@ -344,31 +344,30 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   }
 
   private transformWhole(whole: WholeBodyTransform): void {
-    const send = (output: Buffer): void => {
-      this.stop(State.Done);
-      this.downstream.declareLength(output.length);
-      this.body.acknowledgeWrites();
-      if (this.filter.imitatesCompression) this.downstream.writeBeforeEnd(output);
-      this.endDownstream(this.filter.imitatesCompression ? undefined : output);
-      whole.onSent(output);
-    };
-    const output = whole.transformSync(this.body.join(), hasRealSocket(this.exchange.req));
-    if (output) {
-      send(output);
+    const { body, signal } = this;
+    const prepareToWait = (): WaitingBody => ({ body: body.snapshot(), signal });
+    const result = whole.transform(body.join(), hasRealSocket(this.exchange.req) ? prepareToWait : undefined);
+    if (Buffer.isBuffer(result)) {
+      this.sendWhole(result);
       return;
     }
-
-    const input = this.body.snapshot();
     this.whole = whole;
-    whole.transformAsync(input, this.signal).then(
-      (result) =>
-        this.signal.aborted ||
-        this.failOnError(() => {
-          this.body.runEndCallbackOnClose(this.res);
-          send(result);
-        }),
-      (error) => this.signal.aborted || this.fail(error),
+    result.then(
+      (output) => {
+        if (signal.aborted) return;
+        body.runEndCallbackOnClose(this.res);
+        this.failOnError(() => this.sendWhole(output));
+      },
+      (error) => signal.aborted || this.fail(error),
     );
+  }
+
+  private sendWhole(output: Buffer): void {
+    this.stop(State.Done);
+    this.downstream.declareLength(output.length);
+    this.body.acknowledgeWrites();
+    if (this.filter.imitatesCompression) this.downstream.writeBeforeEnd(output);
+    this.endDownstream(this.filter.imitatesCompression ? undefined : output);
   }
 
   private startStream(transform: BodyTransform): void {
