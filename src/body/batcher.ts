@@ -88,7 +88,10 @@ export class Batcher {
     if (!collector) return;
     this.collector = undefined;
     const { bytes } = collector;
-    const isOnePiece = isWhole && bytes.length > stream.batchSize && collector.isWorthOnePiece();
+    const isLargeBody = isWhole && bytes.length > stream.batchSize;
+    const isOnePiece = isLargeBody && collector.isWorthOnePiece(bytes);
+    // Its batches would count it only at their end, by when a burst for one file has compressed it many times.
+    if (isLargeBody && !isOnePiece) collector.recordSighting(bytes);
     const batches = isOnePiece ? [bytes] : [...slicesOf(bytes, stream.batchSize)];
     const last = batches.pop();
     for (const each of batches) this.queue.push({ bytes: each });

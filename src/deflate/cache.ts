@@ -81,9 +81,13 @@ export class BodyCache {
     return this.find(body, codec, () => zlib.crc32(body)) !== undefined;
   }
 
-  /** Records that a body with this CRC-32 has been sent. Returns true if one had been before. */
-  recordSighting(checksum: number, codec: Codec): boolean {
-    return this.sightings.record(fingerprintOf(checksum, codec));
+  hasSeen(body: Buffer, codec: Codec): boolean {
+    return this.sightings.has(fingerprintOf(zlib.crc32(body), codec));
+  }
+
+  /** Records that a body with this CRC-32 has been sent. */
+  recordSighting(checksum: number, codec: Codec): void {
+    this.sightings.record(fingerprintOf(checksum, codec));
   }
 
   /**

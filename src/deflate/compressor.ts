@@ -3,45 +3,56 @@ import zlib from 'node:zlib';
 import type { BodyStream, BodyTransform, Sink, WaitingBody, WholeBodyTransform } from '../body/filter.js';
 import type { Codec } from '../codecs/codec.js';
 import type { Exchange } from '../http/exchange.js';
-import { declaredLength, isShareable, mediaType } from '../http/headers.js';
-import { currentLoadLevel } from '../scheduling/load-level.js';
+import { isShareable, mediaType } from '../http/headers.js';
 import { hasTimeInTurn, runInTurn } from '../scheduling/main-thread.js';
 import type { Signal } from '../util/signal.js';
 import type { BodyCache, Lookup } from './cache.js';
-import { markCompressed } from './headers.js';
-import { NotesRecorder } from './notes.js';
+import type { NotesRecorder } from './notes.js';
 import type { Settings } from './settings.js';
 import { CompressingStream, type StreamOptions } from './stream.js';
-import { codingOf, createSmallestCodec, type Variant } from './variant.js';
+import { createSmallestCodec, type Variant } from './variant.js';
 
-/** Marks one response as compressed, and picks its path: the cache, the main thread, another thread, or a stream. */
+/** What the filter has settled for a response that it has marked as compressed. */
+export interface Compression {
+  readonly variant: Variant;
+  /** With `adaptive`, its level may be below that of the settings. */
+  readonly codec: Codec;
+  /** The Content-Length that the handler set, or 0. */
+  readonly declared: number;
+  readonly notes: NotesRecorder;
+  /** Reverts the headers and the notes. */
+  undo(): void;
+}
+
+/** Picks the path of one body: the cache, the main thread, another thread, or a stream. */
 export class Compressor implements BodyTransform, WholeBodyTransform {
   readonly whole: WholeBodyTransform = this;
   readonly fragmentSize: number;
+  readonly undo: () => void;
+  private readonly variant: Variant;
   private readonly codec: Codec;
-  private readonly cache: BodyCache | undefined;
   private readonly declared: number;
   private readonly notes: NotesRecorder;
-  private readonly unmark: () => void;
+  private readonly cache: BodyCache | undefined;
 
   constructor(
     private readonly exchange: Exchange,
     private readonly settings: Settings,
-    private readonly variant: Variant,
+    compression: Compression,
   ) {
-    this.codec = settings.codec(variant, settings.options.adaptive ? currentLoadLevel() : 0);
+    this.variant = compression.variant;
+    this.codec = compression.codec;
+    this.declared = compression.declared;
+    this.notes = compression.notes;
+    this.undo = compression.undo;
     this.cache = settings.cache && isShareable(exchange) ? settings.cache : undefined;
     this.fragmentSize = settings.options.bufferSize;
-    this.declared = declaredLength(exchange) ?? 0;
-    this.unmark = markCompressed(exchange, variant, settings.options.etag);
-    this.notes = new NotesRecorder(exchange, codingOf(variant), settings.options.notes);
-    this.noteLevel(this.codec.level);
   }
 
   transform(body: Buffer, prepareToWait: (() => WaitingBody) | undefined): Buffer | Promise<Buffer> {
     const lookup = this.cache?.lookUp(body, this.settings.codec(this.variant), this.codec);
     const codec = lookup?.codec ?? this.codec;
-    this.noteLevel((lookup?.hit ?? codec).level);
+    this.notes.setLevel((lookup?.hit ?? codec).level);
     if (lookup?.hit) {
       this.notes.markCached();
       return this.record(body, lookup.hit.output, lookup);
@@ -56,16 +67,14 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
       .then((output) => (signal.aborted ? output : this.record(stable, output, lookup)));
   }
 
-  undo(): void {
-    this.unmark();
-    this.exchange.note('deflate', { skipped: 'aborted' });
-  }
-
   stream(sink: Sink, signal: Signal): BodyStream {
     const { declared } = this;
     const cache = this.cache?.canHold(declared) ? this.cache : undefined;
     return new CompressingStream(sink, signal, this.codec, this, this.notes, {
-      collector: cache?.partialBodies.collect(declared, signal, (body) => this.isOrWillBeIn(cache, body)),
+      collector: cache?.partialBodies.collect(declared, signal, {
+        isWorthOnePiece: (body) => this.isOrWillBeIn(cache, body),
+        recordSighting: (body) => this.recordSighting(cache, zlib.crc32(body)),
+      }),
       onBatch: cache && this.sightingRecorder(cache),
       hasLength: declared > 0,
       type: mediaType(this.exchange.header('content-type')),
@@ -92,12 +101,11 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
 
   private isOrWillBeIn(cache: BodyCache, body: Buffer): boolean {
     const codec = this.settings.codec(this.variant);
-    let wasSeen = false;
-    if (cache.has(body, codec)) return true;
-    this.ifStorable(() => {
-      wasSeen = cache.recordSighting(zlib.crc32(body), codec);
-    });
-    return wasSeen;
+    return cache.has(body, codec) || (isShareable(this.exchange) && cache.hasSeen(body, codec));
+  }
+
+  private recordSighting(cache: BodyCache, checksum: number): void {
+    this.ifStorable(() => cache.recordSighting(checksum, this.settings.codec(this.variant)));
   }
 
   /** A body that streams past the cache still counts as seen, so that it is stored the next time. */
@@ -105,13 +113,7 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
     let checksum = 0;
     return (batch, output, isLast) => {
       if (this.variant !== 'gzip' && batch.length > 0) checksum = zlib.crc32(batch, checksum);
-      if (!isLast) return;
-      const codec = this.settings.codec(this.variant);
-      this.ifStorable(() => cache.recordSighting(this.checksumIn(output) ?? checksum, codec));
+      if (isLast) this.recordSighting(cache, this.checksumIn(output) ?? checksum);
     };
-  }
-
-  private noteLevel(level: number): void {
-    if (this.settings.options.adaptive) this.notes.setLevel(level);
   }
 }

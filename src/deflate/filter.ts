@@ -15,13 +15,14 @@ import {
   isPartial,
   mediaType,
 } from '../http/headers.js';
+import { currentLoadLevel } from '../scheduling/load-level.js';
 import { warnOnce } from '../util/errors.js';
-import { Compressor } from './compressor.js';
+import { type Compression, Compressor } from './compressor.js';
 import { decide, type Facts } from './decide.js';
-import { markNotModified } from './headers.js';
+import { markCompressed, markNotModified } from './headers.js';
 import { isFeed } from './media-types.js';
 import { type Acceptance, restrictForLambda } from './negotiate.js';
-import type { SkipReason } from './notes.js';
+import { type CompressedNotes, NotesRecorder, type SkipReason } from './notes.js';
 import type { Settings } from './settings.js';
 import { codingOf, suffixOf, type Variant } from './variant.js';
 
@@ -96,8 +97,8 @@ export class DeflateFilter implements ResponseFilter {
     if (size !== undefined && size < (declaredLength(exchange) ?? 0) && !isHead)
       return this.skip('short-body');
     if (debug.enabled) debug('%s %s: %s', exchange.method, exchange.target, codingOf(decision.variant));
-    const compressor = new Compressor(exchange, this.settings, decision.variant);
-    return isHead ? undefined : compressor;
+    const compression = this.markAsCompressed(decision.variant);
+    return isHead ? undefined : new Compressor(exchange, this.settings, compression);
   }
 
   onError(error: Error): number {
@@ -109,6 +110,23 @@ export class DeflateFilter implements ResponseFilter {
   skip(reason: SkipReason): undefined {
     if (debug.enabled) debug('%s %s: skipped: %s', this.exchange.method, this.exchange.target, reason);
     this.exchange.note('deflate', { skipped: reason });
+  }
+
+  /** Edits the headers and starts the notes. */
+  private markAsCompressed(variant: Variant): Compression {
+    const { exchange, settings } = this;
+    const { adaptive, etag, notes: names } = settings.options;
+    const codec = settings.codec(variant, adaptive ? currentLoadLevel() : 0);
+    const declared = declaredLength(exchange) ?? 0;
+    const unmark = markCompressed(exchange, variant, etag);
+    const notes: CompressedNotes = { encoding: codingOf(variant), input: 0, output: 0 };
+    if (adaptive) notes.level = codec.level;
+    exchange.note('deflate', notes);
+    const undo = (): void => {
+      unmark();
+      this.skip('aborted');
+    };
+    return { variant, codec, declared, notes: new NotesRecorder(exchange, notes, names), undo };
   }
 
   /** Reads the request, the response and the flags at the moment the headers are complete. */

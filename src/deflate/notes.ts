@@ -36,16 +36,11 @@ export type FlatNotes =
 
 /** Keeps the figures current as bytes move, so that they are also right for a response that is cut short. */
 export class NotesRecorder {
-  private readonly notes: CompressedNotes;
-
   constructor(
     private readonly exchange: Exchange,
-    encoding: CompressedNotes['encoding'],
+    private readonly notes: CompressedNotes,
     private readonly names: NoteNames | undefined,
-  ) {
-    this.notes = { encoding, input: 0, output: 0 };
-    exchange.note('deflate', this.notes);
-  }
+  ) {}
 
   add(input: number, output: number): void {
     const { exchange, notes, names } = this;
@@ -57,8 +52,9 @@ export class NotesRecorder {
     if (names?.ratio && notes.ratio !== undefined) exchange.note(names.ratio, notes.ratio);
   }
 
+  /** Only notes that began with a level have one. */
   setLevel(level: number): void {
-    this.notes.level = level;
+    if (this.notes.level !== undefined) this.notes.level = level;
   }
 
   markCached(): void {

@@ -33,7 +33,11 @@ export class PartialBodies {
     private readonly cachedBody: (length: number) => Buffer | undefined,
   ) {}
 
-  collect(length: number, signal: Signal, isWorthOnePiece: (body: Buffer) => boolean): Collector {
+  collect(
+    length: number,
+    signal: Signal,
+    hooks: Pick<Collector, 'isWorthOnePiece' | 'recordSighting'>,
+  ): Collector {
     let partial: PartialBody | undefined;
     let offset = 0;
     // Gathering takes the producer's back-pressure away, which a body that is new should not pay for.
@@ -63,7 +67,8 @@ export class PartialBodies {
     return {
       add,
       release,
-      isWorthOnePiece: () => isWorthOnePiece(bytes()),
+      isWorthOnePiece: hooks.isWorthOnePiece,
+      recordSighting: hooks.recordSighting,
       get bytes() {
         return bytes();
       },

@@ -11,7 +11,8 @@ import type { PendingBody } from './pending-body.js';
 /** What one writer has accepted from the handler and not passed on. */
 export interface MaskedWriter {
   readonly holdsHead: boolean;
-  readonly holdsEnd: boolean;
+  /** `writableEnded` must be true, whatever Node says. */
+  readonly appearsEnded: boolean;
   /** Undefined once the writer holds nothing. */
   readonly heldBody: PendingBody | undefined;
 }
@@ -38,7 +39,7 @@ export class MaskedState {
   static join(res: MaskedResponse, writer: MaskedWriter): MaskedState {
     res[MASKED_STATE] ??= new MaskedState(res);
     res[MASKED_STATE].writers.push(writer);
-    showHeadAsWritten(res, res[MASKED_STATE].holds('holdsHead'));
+    showHeadAsWritten(res, res[MASKED_STATE].anyWriter('holdsHead'));
     return res[MASKED_STATE];
   }
 
@@ -52,7 +53,7 @@ export class MaskedState {
     const methods = methodsOf(res);
     const { setHeader, appendHeader, removeHeader, addTrailers } = methods;
     const refuseIfHeld = (verb: string): void => {
-      if (this.holds('holdsHead')) throw headersSentError(res, verb);
+      if (this.anyWriter('holdsHead')) throw headersSentError(res, verb);
     };
     replaceMethods(methods, {
       setHeader: (name, value) => {
@@ -74,7 +75,7 @@ export class MaskedState {
     });
   }
 
-  holds(what: 'holdsHead' | 'holdsEnd'): boolean {
+  anyWriter(what: 'holdsHead' | 'appearsEnded'): boolean {
     return this.writers.some((writer, at) => at >= this.firstVisible && writer[what]);
   }
 
@@ -103,7 +104,7 @@ export class MaskedState {
 
   private setFirstVisible(firstVisible: number): void {
     this.firstVisible = firstVisible;
-    showHeadAsWritten(this.res, this.holds('holdsHead'));
+    showHeadAsWritten(this.res, this.anyWriter('holdsHead'));
   }
 }
 
@@ -128,10 +129,12 @@ function actuallyNeedsDrain(res: Response): boolean {
 // The getters are shared, because separate ones would give every response a hidden class of its own in V8.
 const GETTERS: Record<string, (this: MaskedResponse) => unknown> = {
   headersSent() {
-    return maskOf(this)?.holds('holdsHead') || actual(this, 'headersSent') || maskOf(this)?.hasDroppedHead;
+    return (
+      maskOf(this)?.anyWriter('holdsHead') || actual(this, 'headersSent') || maskOf(this)?.hasDroppedHead
+    );
   },
   writableEnded() {
-    return maskOf(this)?.holds('holdsEnd') || actual(this, 'writableEnded');
+    return maskOf(this)?.anyWriter('appearsEnded') || actual(this, 'writableEnded');
   },
   writableNeedDrain() {
     return maskOf(this)?.heldBody?.needsDrain ?? actuallyNeedsDrain(this);

@@ -106,7 +106,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     return this.downstream.head !== undefined;
   }
 
-  get holdsEnd(): boolean {
+  get appearsEnded(): boolean {
     if (this.currentEnd === End.NotCalled) return false;
     // A closed HTTP/2 response ignores our end. An adapter without a socket would read the body too early.
     return this.currentEnd >= End.Passed ? isClosed(this.res) : hasRealSocket(this.exchange.req);
@@ -481,12 +481,12 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   private endCutResponse(): void {
     const { res, body, downstream } = this;
     try {
-      const holdsEnd = this.currentEnd === End.Held || this.currentEnd === End.Overdue;
-      if (holdsEnd && downstream.isConnected) cutConnection(res, closedError(res));
+      const isEndHeld = this.currentEnd === End.Held || this.currentEnd === End.Overdue;
+      if (isEndHeld && downstream.isConnected) cutConnection(res, closedError(res));
       downstream.sendHead();
       if (!this.hasEnded) return;
       body.runEndCallbackOnClose(res);
-      if (holdsEnd) this.endDownstream(undefined);
+      if (isEndHeld) this.endDownstream(undefined);
     } catch {
       // Middleware below failed on a response that nobody is waiting for.
     }
