@@ -2,10 +2,8 @@
 // was mounted before ours, since a response passes middleware in reverse order.
 import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
-import { isUint8Array } from 'node:util/types';
 import { removeByteHeaders } from '../../http/headers.js';
-import { EMPTY_BUFFER, isViewOf } from '../../util/bytes.js';
-import { replaceMethods } from '../../util/methods.js';
+import { EMPTY_BUFFER } from '../../util/bytes.js';
 import type { NodeExchange } from '../exchange.js';
 import { fixHeadBytes, isClosed } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
@@ -41,9 +39,6 @@ export class Downstream {
   head: HeldHead | undefined;
   /** True while code below us runs. */
   isInCall = false;
-  private wholeOutput: Buffer | undefined;
-  /** `wholeOutput` has gone down by `write`, so a postponed `end` must not send it again. */
-  private hasWrittenOutput = false;
   private reason: string | undefined;
   private masked: MaskedState | undefined;
   private readonly res: Response;
@@ -60,12 +55,12 @@ export class Downstream {
   /** Middleware that is not ours sits between our writes and Node. */
   get hasMiddleware(): boolean {
     const { write } = this.below;
-    return write.downstream?.hasMiddleware ?? write !== Object.getPrototypeOf(this.res).write;
+    return write.writer?.downstream.hasMiddleware ?? write !== Object.getPrototypeOf(this.res).write;
   }
 
   /** True for the inflating writer of a response that is also compressed. */
   get hasOurWriterBelow(): boolean {
-    return this.below.write.downstream !== undefined;
+    return this.below.write.writer !== undefined;
   }
 
   /**
@@ -76,7 +71,7 @@ export class Downstream {
     return isHttp2(this.res) || this.below.writeHead !== Object.getPrototypeOf(this.res).writeHead;
   }
 
-  private get isEndWrapped(): boolean {
+  get isEndWrapped(): boolean {
     return this.below.end !== Object.getPrototypeOf(this.res).end;
   }
 
@@ -97,20 +92,6 @@ export class Downstream {
   get isConnected(): boolean {
     const { res } = this;
     return !isClosed(res) && this.ownSocket?.writableEnded !== true;
-  }
-
-  /**
-   * Whether `chunk` is the memory of the body that we gave to `end`, and has yet to go out. Middleware below may
-   * postpone that end, as express-session does, and then pass a part of the body to the methods of the response again.
-   */
-  isOwnOutput(chunk: unknown): boolean {
-    if (this.hasWrittenOutput) return false;
-    return isViewOf(chunk, this.wholeOutput) || this.below.write.downstream?.isOwnOutput(chunk) === true;
-  }
-
-  /** Middleware below may be holding some of our output, so a chunk in other memory could be a copy of it. */
-  get mayHoldOutput(): boolean {
-    return this.wholeOutput !== undefined || this.hasMiddleware;
   }
 
   holdHead(isExplicit: boolean): void {
@@ -180,23 +161,25 @@ export class Downstream {
     return this.withHead(() => this.pass((below) => below.write(bytes, undefined, callback)));
   }
 
-  end(bytes: Buffer | undefined, callback: Callback | undefined): void {
-    const { res } = this;
-    this.wholeOutput = bytes;
-    this.withHead(() =>
+  /**
+   * A hook below may throw on compressed bytes, as a logger does that parses the chunk of `end` as JSON. It works below
+   * `compression`, which gives `end` no chunk. So if no header has gone out, that exception is swallowed, `bytes` go down
+   * by `write`, and `end` is called a second time without them. Returns true in that case.
+   */
+  end(bytes: Buffer | undefined, callback: Callback | undefined): boolean {
+    return this.withHead(() =>
       this.pass((below) => {
         try {
           below.end(bytes, undefined, callback);
+          return false;
         } catch (error) {
-          // `compression` gives `end` no chunk, so a hook that cannot take compressed bytes works below it.
-          if (!bytes || res.headersSent || !this.isEndWrapped) throw error;
+          if (!bytes || this.res.headersSent || !this.isEndWrapped) throw error;
           this.writeBeforeEnd(bytes);
-          this.hasWrittenOutput = true;
           below.end(undefined, undefined, callback);
+          return true;
         }
       }),
     );
-    if (bytes && isHttp2(res) && this.isEndWrapped) this.awaitPostponedEnd(bytes);
   }
 
   /**
@@ -209,24 +192,6 @@ export class Downstream {
     if (!this.hasMiddleware) res.cork?.();
     else if (!isHttp2(res) && !res.headersSent) this.withRealState(() => res.removeHeader('Content-Length'));
     this.write(bytes);
-  }
-
-  /**
-   * A postponed `end` on HTTP/2 gives its chunk to `res.write`, where middleware above would take it for plain. A chunk
-   * as long as `output` is probably a copy of it. Sending `output` in its place, once, is right even if it is not.
-   */
-  private awaitPostponedEnd(output: Buffer): void {
-    const methods = methodsOf(this.res);
-    const { write } = methods;
-    replaceMethods(methods, {
-      write: (chunk, ...rest) => {
-        const isWhole = isUint8Array(chunk) && chunk.length === output.length && !this.res.finished;
-        if (!isWhole && !this.isOwnOutput(chunk)) return write.call(methods, chunk, ...rest);
-        if (this.hasWrittenOutput) return true;
-        this.hasWrittenOutput = isWhole;
-        return this.pass((below) => below.write(isWhole ? output : chunk, ...rest));
-      },
-    });
   }
 
   /** Node keeps a write back until the tick is over, and a handler may have corked the response too. */

@@ -1,6 +1,5 @@
 // Replaces the methods of a response. Each one sorts out Node's overloads, and then calls the writer or, for a
 // body that is left alone, the method that was there before.
-import { isUint8Array } from 'node:util/types';
 import type { ResponseFilter } from '../../body/filter.js';
 import { nextTick } from '../../util/timers.js';
 import type { NodeExchange } from '../exchange.js';
@@ -21,7 +20,7 @@ export function interceptResponse(exchange: NodeExchange, filter: ResponseFilter
   // Bound functions avoid the problem that `replaceMethods` describes, at a lower cost for each response.
   methods.writeHead = writeHead.bind(undefined, writer);
   methods.write = write.bind(undefined, writer);
-  methods.write.downstream = writer.downstream;
+  methods.write.writer = writer;
   methods.end = end.bind(undefined, writer);
   methods.flushHeaders = flushHeaders.bind(undefined, writer);
   methods.flush = writer.flush.bind(writer);
@@ -47,10 +46,11 @@ function writeHead(writer: ResponseWriter, status: unknown, reason: unknown, hea
 }
 
 function write(writer: ResponseWriter, chunk: unknown, encoding: unknown, callback: unknown): boolean {
-  const { res, downstream } = writer;
+  const { res, downstream, postponedEnd } = writer;
   const done = asCallback(encoding) ?? asCallback(callback);
   const passOn = (): boolean => downstream.pass((below) => below.write(chunk, encoding, callback));
-  if (isEndPostponed(writer) && admitLateChunk(writer, chunk, false)) return passOn();
+  if (postponedEnd.passesOn(chunk)) return passOn();
+  postponedEnd.guardAgainstLoss(chunk, false);
   if (isAfterEnd(writer)) {
     if (!writer.filter.imitatesCompression) checkChunk(res, chunk);
     refuseWriteAfterEnd(res, done, raisesErrors(writer));
@@ -66,11 +66,12 @@ function write(writer: ResponseWriter, chunk: unknown, encoding: unknown, callba
 }
 
 function end(writer: ResponseWriter, chunk: unknown, encoding: unknown, callback: unknown): unknown {
-  const { res, downstream } = writer;
+  const { res, downstream, postponedEnd } = writer;
   const done = asCallback(chunk) ?? asCallback(encoding) ?? asCallback(callback);
   const hasChunk = isChunk(res, chunk);
   const passOn = (): unknown => downstream.pass((below) => below.end(chunk, encoding, callback));
-  if (isEndPostponed(writer) && (!hasChunk || admitLateChunk(writer, chunk, true))) return passOn();
+  if (postponedEnd.passesOn(hasChunk ? chunk : '')) return passOn();
+  postponedEnd.guardAgainstLoss(chunk, true);
   if (isAfterEnd(writer)) return endAgain(writer, hasChunk, done);
   if (needsHead(writer)) writer.writeImplicitHead(sizeOf(writer, chunk, encoding));
   if (writer.passesThrough) return passOn();
@@ -85,25 +86,6 @@ function endAgain(writer: ResponseWriter, hasChunk: boolean, done: Callback | un
   else if (!writer.passesThrough && writer.endState < End.Passed) writer.body.addEndCallback(done);
   else if (done) downstream.pass((below) => below.end(undefined, undefined, done));
   return writer.filter.imitatesCompression ? false : res;
-}
-
-function isEndPostponed({ state, endState, res }: ResponseWriter): boolean {
-  return state === State.Done && endState >= End.Passed && !res.writableEnded;
-}
-
-/**
- * While middleware below postpones our end, a chunk is either the handler's, which comes too late, or our output, which
- * that middleware is sending at last. Returns true to pass it on.
- */
-function admitLateChunk(writer: ResponseWriter, chunk: unknown, isEnd: boolean): boolean {
-  const { downstream, filter } = writer;
-  const isEmpty = chunk === '' || (isUint8Array(chunk) && chunk.length === 0);
-  if (isEmpty || downstream.isOwnOutput(chunk)) return true;
-  // Rewriting an inflated body is what middleware is mounted there for.
-  if (filter.hasPlainOutput && downstream.hasMiddleware) return true;
-  // Compressed bytes are not text, so a string cannot be a copy of them.
-  if (typeof chunk !== 'string') writer.guardAgainstLoss(isEnd);
-  return false;
 }
 
 function needsHead({ state, isWritingImplicitHead, res }: ResponseWriter): boolean {

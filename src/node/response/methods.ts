@@ -5,12 +5,18 @@ export type Callback = (error?: Error | null) => void;
 
 export type Chunk = string | Uint8Array;
 
+/** What an inflating writer needs to know of a compressing one below it. */
+interface WriterBelow {
+  readonly downstream: { readonly hasMiddleware: boolean };
+  readonly postponedEnd: { isOwnOutput(chunk: unknown): boolean };
+}
+
 export interface Methods {
   writeHead(status: unknown, reason?: unknown, headers?: unknown): unknown;
   write: {
     (chunk: unknown, encoding?: unknown, callback?: unknown): boolean;
     /** Marks a `write` as ours, for another writer above it. */
-    downstream?: { readonly hasMiddleware: boolean; isOwnOutput(chunk: unknown): boolean };
+    writer?: WriterBelow;
   };
   end(chunk?: unknown, encoding?: unknown, callback?: unknown): unknown;
   flushHeaders?(): void;

@@ -7,12 +7,11 @@ import { EMPTY_BUFFER, toBytes } from '../../util/bytes.js';
 import { asError } from '../../util/errors.js';
 import { Signal } from '../../util/signal.js';
 import { snapshot } from '../../util/snapshot.js';
-import { nextTick, setTimeout } from '../../util/timers.js';
+import { nextTick } from '../../util/timers.js';
 import { guardClose, type PendingWork } from '../close-guard.js';
 import type { NodeExchange } from '../exchange.js';
 import {
   allowSeveralWrites,
-  closeAfterResponse,
   cutIfDestroyedInQueue,
   hasRealSocket,
   isClosed,
@@ -26,6 +25,7 @@ import { closedError } from './errors.js';
 import type { MaskedWriter } from './masked-state.js';
 import type { Callback, Chunk } from './methods.js';
 import { inCurrentContext, PendingBody } from './pending-body.js';
+import { PostponedEnd } from './postponed-end.js';
 
 /**
  * A response only ever moves down this list. Transformed bytes go out in the last two states alone, so once our
@@ -51,7 +51,7 @@ export enum End {
   Held,
   /** That tick is over. On bare Node the response could have closed by now. */
   Overdue,
-  /** We have called `end` below us. Middleware there may still postpone it. */
+  /** We have called `end` below us. Middleware there may still postpone it; see postponed-end.ts. */
   Passed,
   /** The same, after it was overdue. */
   PassedLate,
@@ -59,13 +59,11 @@ export enum End {
   Cut,
 }
 
-/** A chunk that was refused may have been the end that middleware below had postponed. This is the wait for that end. */
-const POSTPONED_END_MS = 1000;
-
 /** Takes the handler's calls from the head to the end of a response, and runs its body through a filter. */
 export class ResponseWriter implements MaskedWriter, PendingWork {
   readonly res: Response;
   readonly downstream: Downstream;
+  readonly postponedEnd: PostponedEnd;
   readonly body = new PendingBody();
   /** True while a first `write` or `end` runs the `writeHead` hooks of middleware mounted after us. */
   isWritingImplicitHead = false;
@@ -86,6 +84,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   ) {
     this.res = exchange.res;
     this.downstream = new Downstream(exchange, this);
+    this.postponedEnd = new PostponedEnd(this.res, this.downstream, filter.hasPlainOutput === true);
     this.releaseDrainListeners = keepDrainListeners(this.res);
   }
 
@@ -188,22 +187,6 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     if (this.passesThrough) this.downstream.below.flush?.call(this.res);
     else if (this.current === State.Streaming) this.batcher?.flush();
     else this.wantsFlush = true;
-  }
-
-  /**
-   * Call on refusing bytes while middleware below postpones our end. They are probably the handler's, but may be that
-   * middleware's copy of our output, without which the response must not complete.
-   */
-  guardAgainstLoss(isEnd: boolean): void {
-    const { res } = this;
-    if (!this.downstream.mayHoldOutput) return;
-    const cut = (): unknown => res.writableEnded || cutConnection(res, closedError(res));
-    if (isHttp2(res) || !res.hasHeader('content-length')) cut();
-    else {
-      // A client notices that a body is short of its length when the connection closes.
-      closeAfterResponse(res);
-      if (isEnd) setTimeout(cut, POSTPONED_END_MS, false);
-    }
   }
 
   /**
@@ -433,7 +416,8 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
 
   private endDownstream(chunk: Buffer | undefined): void {
     this.advanceEndTo(this.currentEnd === End.Overdue ? End.PassedLate : End.Passed);
-    this.downstream.end(chunk, this.body.takeEndCallback());
+    const isWritten = this.downstream.end(chunk, this.body.takeEndCallback());
+    this.postponedEnd.onEndCalled(chunk, isWritten, !this.passesThrough);
     if (isClosed(this.res)) this.advanceEndTo(End.Cut);
   }
 

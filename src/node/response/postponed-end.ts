@@ -1,0 +1,124 @@
+// Middleware below us may postpone the `end` that we call. This is what express-session does, when it is mounted before
+// us and we have compressed a whole body to 500 bytes:
+//
+// 1. We call its `end(output)`.
+// 2. It starts to save the session, and gives 499 bytes to the `write` that it saved when it was mounted. It keeps the
+//    last byte, so that the client cannot act on the response before the session is saved.
+// 3. It returns. Node has seen no `end`, so `res.writableEnded` is false, and the handler may write again by mistake.
+// 4. The session is saved. It gives the last byte to the `end` that it saved.
+// 5. On HTTP/2 only, Node's `end` passes that byte to `res.write`, which is ours or that of middleware above us.
+//
+// So between steps 3 and 5, a chunk that arrives at `res.write` or `res.end` is either our own output, which must go
+// out, or the handler's plain bytes, which must not. This file tells them apart. The first row that matches applies:
+//
+//   The chunk                                                       It is
+//   on HTTP/2, a buffer for `write` as long as the whole output     replaced by that output, which is sent once
+//   empty, or a view of the memory of our output                    passed on
+//   any, if we inflate and middleware below has wrapped `write`     passed on, since that middleware rewrites the body
+//   a string                                                        refused
+//   any other buffer                                                refused, and see `guardAgainstLoss`
+//
+// intercept.ts answers a refused chunk as a write after the end. None of it is sent, `write` returns false, and the
+// callback gets ERR_STREAM_WRITE_AFTER_END. On HTTP/1 no `error` is emitted. On HTTP/2 a refused `write` resets the
+// stream, as it does on bare Node.
+import { isUint8Array } from 'node:util/types';
+import { isViewOf } from '../../util/bytes.js';
+import { replaceMethods } from '../../util/methods.js';
+import { setTimeout } from '../../util/timers.js';
+import { closeAfterResponse } from '../internals.js';
+import { cutConnection, isHttp2 } from '../protocol.js';
+import type { Response } from '../types.js';
+import type { Downstream } from './downstream.js';
+import { closedError } from './errors.js';
+import { methodsOf } from './methods.js';
+
+/** How long a response may stay open after we have refused an `end` that could have been the postponed one. */
+const MAX_WAIT_FOR_END_MS = 1000;
+
+export class PostponedEnd {
+  private hasCalledEnd = false;
+  /** The chunk that we gave to `end`. There is none for a stream, or in the drop-in. */
+  private output: Buffer | undefined;
+  /** All of `output` has gone down by `write`, so it must not be sent again. */
+  private hasWrittenOutput = false;
+
+  /** `hasPlainOutput` is true for a writer that inflates. */
+  constructor(
+    private readonly res: Response,
+    private readonly downstream: Downstream,
+    private readonly hasPlainOutput: boolean,
+  ) {}
+
+  /**
+   * Call when the `end` below us has returned. `isWritten` says that `output` went down by `write` after all. For a body
+   * that is left alone, `isTransformed` is false, and no chunk is refused.
+   */
+  onEndCalled(output: Buffer | undefined, isWritten: boolean, isTransformed: boolean): void {
+    this.hasCalledEnd = isTransformed;
+    this.output = output;
+    this.hasWrittenOutput = isWritten;
+    if (output && isHttp2(this.res) && this.downstream.isEndWrapped) this.catchOutputAtWrite(output);
+  }
+
+  /** Whether the end is postponed, and `chunk` must go to the method below. Pass '' for an `end` without a chunk. */
+  passesOn(chunk: unknown): boolean {
+    if (!this.isPostponed) return false;
+    const isEmpty = chunk === '' || (isUint8Array(chunk) && chunk.length === 0);
+    return isEmpty || this.isOwnOutput(chunk) || (this.hasPlainOutput && this.downstream.hasMiddleware);
+  }
+
+  /** This compares memory and not bytes. A gzip body ends in a zero, and a handler's late zero is not that one. */
+  isOwnOutput(chunk: unknown): boolean {
+    if (this.hasWrittenOutput) return false;
+    const writerBelow = this.downstream.below.write.writer;
+    return isViewOf(chunk, this.output) || writerBelow?.postponedEnd.isOwnOutput(chunk) === true;
+  }
+
+  /**
+   * Call for each chunk that `passesOn` has turned down. A refused buffer is probably the handler's. But middleware
+   * below may have made a copy of our output and be sending it now, and then the body must not look complete without it:
+   *
+   * - On HTTP/1 with a Content-Length, the connection closes after this response. If nothing was lost, the client has
+   *   the whole body by then. Otherwise it sees that the body is short.
+   * - Without a Content-Length, and on HTTP/2, the client could not tell. So the connection is cut now.
+   *
+   * Nothing is done for a string, which cannot be compressed bytes. Nor is it if middleware below never had our output,
+   * as when a stream went straight to Node's `write`.
+   */
+  guardAgainstLoss(chunk: unknown, isEnd: boolean): void {
+    const { res } = this;
+    if (!this.isPostponed || typeof chunk === 'string') return;
+    if (!this.output && !this.downstream.hasMiddleware) return;
+    const cut = (): unknown => res.writableEnded || cutConnection(res, closedError(res));
+    if (isHttp2(res) || !res.hasHeader('content-length')) cut();
+    else {
+      closeAfterResponse(res);
+      // If this was the middleware's own `end(copy)`, no other `end` will come.
+      if (isEnd) setTimeout(cut, MAX_WAIT_FOR_END_MS, false);
+    }
+  }
+
+  private get isPostponed(): boolean {
+    return this.hasCalledEnd && !this.res.writableEnded;
+  }
+
+  /**
+   * Step 5 above. This wraps the topmost `write`, because middleware above us would take our output for plain bytes.
+   *
+   * A buffer as long as `output` is probably a copy of it. If it is a late write of the handler's instead, sending
+   * `output` is still right: the client gets the true body a little early, and the real one is dropped when it comes.
+   */
+  private catchOutputAtWrite(output: Buffer): void {
+    const methods = methodsOf(this.res);
+    const { write } = methods;
+    replaceMethods(methods, {
+      write: (chunk, ...rest) => {
+        const isWhole = isUint8Array(chunk) && chunk.length === output.length && !this.res.finished;
+        if (!isWhole && !this.isOwnOutput(chunk)) return write.call(methods, chunk, ...rest);
+        if (this.hasWrittenOutput) return true;
+        this.hasWrittenOutput = isWhole;
+        return this.downstream.pass((below) => below.write(isWhole ? output : chunk, ...rest));
+      },
+    });
+  }
+}
