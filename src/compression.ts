@@ -11,6 +11,7 @@ import type { TypeTest } from './deflate/media-types.js';
 import { isFilter } from './deflate/options.js';
 import { Settings } from './deflate/settings.js';
 import { deflateWith } from './node/deflate.js';
+import { answerFalseAfterEnd } from './node/drop-in.js';
 import { typeOf } from './node/exchange.js';
 import type { Middleware, Request, Response } from './node/types.js';
 import { assertFactoryCalled } from './util/mounting.js';
@@ -61,7 +62,7 @@ function compression(options?: Options | null): Middleware {
       assumedCoding: ENCODINGS.find((coding) => coding === given.enforceEncoding),
       etag: 'keep',
       defaultTypes: isCompressible,
-      imitatesCompression: true,
+      endsWithoutChunk: true,
       filter: isFilter(given.filter) ? given.filter : undefined,
       threshold: bytes.parse(given.threshold ?? '') ?? 1024,
       level: within(given.level, -1, 9, -1),
@@ -72,6 +73,7 @@ function compression(options?: Options | null): Middleware {
       brotli: { quality: within(brotliParams[constants.BROTLI_PARAM_QUALITY], 0, 11, 4) },
       brotliParams,
     }),
+    answerFalseAfterEnd,
   );
   return Object.defineProperty(middleware, 'name', { value: 'compression' });
 }

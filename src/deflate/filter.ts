@@ -48,8 +48,8 @@ export class DeflateFilter implements ResponseFilter {
     this.hideEtagSuffixes();
   }
 
-  get imitatesCompression(): boolean {
-    return this.settings.options.imitatesCompression;
+  get endsWithoutChunk(): boolean {
+    return this.settings.options.endsWithoutChunk;
   }
 
   get hasDecided(): boolean {

@@ -162,7 +162,7 @@ export interface AllOptions extends CheckedOptions, CodecOptions {
   assumedCoding: Coding | undefined;
   /** Applies where `types` is not given. */
   defaultTypes: TypeTest;
-  imitatesCompression: boolean;
+  endsWithoutChunk: boolean;
 }
 
 export const DEFAULTS = {
@@ -187,7 +187,7 @@ export const DEFAULTS = {
   brotliParams: {},
   assumedCoding: undefined,
   defaultTypes: isCompressible,
-  imitatesCompression: false,
+  endsWithoutChunk: false,
 } as const satisfies AllOptions;
 
 export function isMediaRange(text: string): boolean {

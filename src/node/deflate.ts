@@ -9,6 +9,7 @@ import { assertHost } from '../util/mounting.js';
 import { NodeExchange, typeOf } from './exchange.js';
 import { isHttp2 } from './protocol.js';
 import { interceptResponse } from './response/intercept.js';
+import type { ResponseWriter } from './response/writer.js';
 import type { Middleware, Request, Response } from './types.js';
 
 export interface DeflateOptions extends CommonOptions {
@@ -19,8 +20,14 @@ export interface DeflateOptions extends CommonOptions {
   filter?(req: Request, res: Response): boolean;
 }
 
-const FILTER = Symbol('mod-deflate filter');
-type FilteredResponse = Response & { [FILTER]?: DeflateFilter };
+/** What the first `deflate()` of a request has mounted. */
+interface Mounted {
+  readonly filter: DeflateFilter;
+  readonly writer: ResponseWriter;
+}
+
+const MOUNTED = Symbol('mod-deflate mounted');
+type FilteredResponse = Response & { [MOUNTED]?: Mounted };
 
 /**
  * Compresses responses. A later `deflate()` on the same request overrides only the options that it names.
@@ -30,16 +37,19 @@ export function deflate(options: DeflateOptions = {}): Middleware {
   return deflateWith(new Settings(checkDeflateOptions(options)));
 }
 
-export function deflateWith(settings: Settings): Middleware {
+/** `onMounted` runs for each request, before its handler. */
+export function deflateWith(settings: Settings, onMounted?: (writer: ResponseWriter) => void): Middleware {
   return function deflate(req, res: FilteredResponse, next) {
     assertHost(req, 'node');
     try {
-      if (res[FILTER]) res[FILTER].override(settings);
-      else res[FILTER] = mount(req, res, settings);
+      if (res[MOUNTED]) res[MOUNTED].filter.override(settings);
+      else res[MOUNTED] = mount(req, res, settings);
     } catch (conflict) {
       return next(conflict);
     }
-    const answer = res[FILTER].dictionaryResponse();
+    const { filter, writer } = res[MOUNTED];
+    onMounted?.(writer);
+    const answer = filter.dictionaryResponse();
     if (!answer) return next();
     res.writeHead(answer.status, answer.headers);
     res.end(answer.body ?? '');
@@ -48,18 +58,18 @@ export function deflateWith(settings: Settings): Middleware {
 
 /** The filter that the first `deflate()` of a request has mounted. */
 export function filterOf(res: FilteredResponse): DeflateFilter | undefined {
-  return res[FILTER];
+  return res[MOUNTED]?.filter;
 }
 
-function mount(req: Request, res: Response, settings: Settings): DeflateFilter {
+function mount(req: Request, res: Response, settings: Settings): Mounted {
   const exchange = new NodeExchange(req, res);
   const filter = new DeflateFilter(exchange, settings);
-  interceptResponse(exchange, filter);
+  const writer = interceptResponse(exchange, filter);
   if (req.headers['if-none-match'] || req.headers['if-modified-since']) exchange.rememberTypeOf304();
   if (res.headersSent) filter.skip('headers-sent');
   // HTTP/2 emits `finish` even when the client left before there was anything to decide.
   else if (isHttp2(res)) res.prependListener('finish', () => filter.hasDecided || filter.skip('aborted'));
-  return filter;
+  return { filter, writer };
 }
 
 /** This is `deflate.filter`, the default test: whether the response's Content-Type is known to compress well. */

@@ -289,6 +289,17 @@ for (const protocol of PROTOCOLS) {
   });
 }
 
+for (const protocol of PROTOCOLS) {
+  test(`${protocol}: the drop-in answers false to a write while the end is postponed, and completes`, async (t) => {
+    for (const late of ['late', Buffer.from('late')]) {
+      const results = [];
+      const steps = [postpones(asGiven), dropIn(), sends(PAGE)];
+      const reply = await fetchPostponed(t, steps, protocol, (res) => void results.push(res.write(late)));
+      assert.deepEqual([results, reply.complete, reply.body.equals(PAGE)], [[false], true, true]);
+    }
+  });
+}
+
 test('HTTP/2: a late write that is as long as the output does not take its place', async (t) => {
   const writesLate = (res) => void res.write(Buffer.alloc(res.locals.deflate.output));
   const reply = await fetchPostponed(t, [postpones(asGiven), deflate(), sends(PAGE)], 'HTTP/2', writesLate);

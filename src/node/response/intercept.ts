@@ -5,14 +5,13 @@ import { nextTick } from '../../util/timers.js';
 import type { NodeExchange } from '../exchange.js';
 import { prepareForNewMethods } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
-import type { Response } from '../types.js';
 import { checkChunk, headersSentError, refuseWriteAfterEnd } from './errors.js';
 import { applyWriteHeadArguments } from './head.js';
-import { asCallback, asEncoding, type Callback, methodsOf } from './methods.js';
+import { asCallback, asEncoding, type Callback, isChunk, methodsOf } from './methods.js';
 import { End, ResponseWriter, State } from './writer.js';
 
 /** Puts `filter` between the handler and the response. The handler sees what it would see of bare Node. */
-export function interceptResponse(exchange: NodeExchange, filter: ResponseFilter): void {
+export function interceptResponse(exchange: NodeExchange, filter: ResponseFilter): ResponseWriter {
   const { res } = exchange;
   const writer = new ResponseWriter(exchange, filter);
   prepareForNewMethods(res);
@@ -24,6 +23,7 @@ export function interceptResponse(exchange: NodeExchange, filter: ResponseFilter
   methods.end = end.bind(undefined, writer);
   methods.flushHeaders = flushHeaders.bind(undefined, writer);
   methods.flush = writer.flush.bind(writer);
+  return writer;
 }
 
 function flushHeaders(writer: ResponseWriter): void {
@@ -51,8 +51,8 @@ function write(writer: ResponseWriter, chunk: unknown, encoding: unknown, callba
   const passOn = (): boolean => downstream.pass((below) => below.write(chunk, encoding, callback));
   if (postponedEnd.passesOn(chunk)) return passOn();
   postponedEnd.guardAgainstLoss(chunk, false);
-  if (isAfterEnd(writer)) {
-    if (!writer.filter.imitatesCompression) checkChunk(res, chunk);
+  if (writer.isAfterEnd) {
+    checkChunk(res, chunk);
     refuseWriteAfterEnd(res, done, raisesErrors(writer));
     return false;
   }
@@ -72,7 +72,7 @@ function end(writer: ResponseWriter, chunk: unknown, encoding: unknown, callback
   const passOn = (): unknown => downstream.pass((below) => below.end(chunk, encoding, callback));
   if (postponedEnd.passesOn(hasChunk ? chunk : '')) return passOn();
   postponedEnd.guardAgainstLoss(chunk, true);
-  if (isAfterEnd(writer)) return endAgain(writer, hasChunk, done);
+  if (writer.isAfterEnd) return endAgain(writer, hasChunk, done);
   if (needsHead(writer)) writer.writeImplicitHead(sizeOf(writer, chunk, encoding));
   if (writer.passesThrough) return passOn();
   writer.end(hasChunk ? checkChunk(res, chunk) : undefined, asEncoding(encoding), done);
@@ -83,28 +83,20 @@ function endAgain(writer: ResponseWriter, hasChunk: boolean, done: Callback | un
   const { res, downstream } = writer;
   if (isHttp2(res)) nextTick(() => done?.());
   else if (hasChunk) refuseWriteAfterEnd(res, done, raisesErrors(writer));
-  else if (!writer.passesThrough && writer.endState < End.Passed) writer.body.addEndCallback(done);
+  else if (writer.endState < End.Passed) writer.body.addEndCallback(done);
   else if (done) downstream.pass((below) => below.end(undefined, undefined, done));
-  return writer.filter.imitatesCompression ? false : res;
+  return res;
 }
 
 function needsHead({ state, isWritingImplicitHead, res }: ResponseWriter): boolean {
   return state === State.Open && !isWritingImplicitHead && !res.headersSent;
 }
 
-/** Whether a call comes after `end`, and is for us and not for Node to refuse. */
-function isAfterEnd({ passesThrough, endState, failure, res, filter }: ResponseWriter): boolean {
-  if (passesThrough) return filter.imitatesCompression === true && res.writableEnded;
-  // A failure may end the response before the handler does, whose calls then get that error.
-  return endState !== End.NotCalled && !failure;
-}
-
 /** Whether a write after the end raises an error, besides passing one to its callback. */
-function raisesErrors({ endState, filter, res }: ResponseWriter): boolean {
-  if (filter.imitatesCompression) return false;
-  // Middleware below has postponed the end. On HTTP/2, Node's `end` writes whatever chunk that middleware gives it.
+function raisesErrors({ endState, res }: ResponseWriter): boolean {
+  // Middleware below has postponed the end. See postponed-end.ts.
   if (!res.writableEnded) return isHttp2(res);
-  // A bare response could have closed in the time that we took, and a closed one raises nothing.
+  // Node raises nothing once the response has closed. If the tick of `end` is over, a bare one could have by now.
   return endState === End.Held || endState === End.Passed;
 }
 
@@ -112,10 +104,4 @@ function sizeOf({ res, exchange }: ResponseWriter, chunk: unknown, encoding: unk
   // A handler may leave out the body of a HEAD response, which says nothing about the size of GET's.
   if (!isChunk(res, chunk)) return exchange.method === 'HEAD' ? undefined : 0;
   return Buffer.byteLength(checkChunk(res, chunk), asEncoding(encoding));
-}
-
-/** Whether Node takes the first argument of `end` for a chunk. HTTP/1 ignores every falsy one. */
-function isChunk(res: Response, chunk: unknown): boolean {
-  if (typeof chunk === 'function' || chunk === undefined || chunk === null || chunk === '') return false;
-  return Boolean(chunk) || isHttp2(res);
 }

@@ -1,4 +1,5 @@
 // The one untyped boundary: Node's overloaded response methods, seen as functions of unchecked arguments.
+import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 
 export type Callback = (error?: Error | null) => void;
@@ -34,6 +35,12 @@ export interface Methods {
 /** Returns the same object, typed so that its methods can be called with any arguments and replaced. */
 export function methodsOf(res: Response): Methods {
   return res as unknown as Methods;
+}
+
+/** Whether Node takes the first argument of `end` for a chunk. HTTP/1 ignores every falsy one. */
+export function isChunk(res: Response, chunk: unknown): boolean {
+  if (typeof chunk === 'function' || chunk === undefined || chunk === null || chunk === '') return false;
+  return Boolean(chunk) || isHttp2(res);
 }
 
 /** For a chunk that Node has accepted. */

@@ -101,6 +101,14 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     return this.current === State.Open || this.current === State.Passthrough;
   }
 
+  /**
+   * Whether a call comes after the handler's `end`, and is for us and not for Node to refuse. After a failure it is not
+   * refused in that way, and gets the error of the failure.
+   */
+  get isAfterEnd(): boolean {
+    return !this.passesThrough && this.hasEnded && !this.failure;
+  }
+
   get holdsHead(): boolean {
     return this.downstream.head !== undefined;
   }
@@ -349,8 +357,8 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     this.stop(State.Done);
     this.downstream.declareLength(output.length);
     this.body.acknowledgeWrites();
-    if (this.filter.imitatesCompression) this.downstream.writeBeforeEnd(output);
-    this.endDownstream(this.filter.imitatesCompression ? undefined : output);
+    if (this.filter.endsWithoutChunk) this.downstream.writeBeforeEnd(output);
+    this.endDownstream(this.filter.endsWithoutChunk ? undefined : output);
   }
 
   private startStream(transform: BodyTransform): void {

@@ -1,0 +1,35 @@
+// What `mod-deflate/compression` does differently from bare Node, because `compression` does.
+import { replaceMethods } from '../util/methods.js';
+import { isHttp2 } from './protocol.js';
+import { refuseWriteAfterEnd } from './response/errors.js';
+import { asCallback, isChunk, methodsOf } from './response/methods.js';
+import type { ResponseWriter } from './response/writer.js';
+
+/** Makes a `write` or `end` after the end return false and raise no error. A callback still gets one. */
+export function answerFalseAfterEnd(writer: ResponseWriter): void {
+  const { res, postponedEnd } = writer;
+  const methods = methodsOf(res);
+  const { write, end } = methods;
+  const isLate = (chunk: unknown): boolean =>
+    writer.passesThrough ? res.writableEnded : writer.isAfterEnd && !postponedEnd.passesOn(chunk);
+  const refuse = (chunk: unknown, isEnd: boolean, callback: unknown): false => {
+    postponedEnd.guardAgainstLoss(chunk, isEnd);
+    refuseWriteAfterEnd(res, asCallback(callback), false);
+    return false;
+  };
+  replaceMethods(methods, {
+    write: (chunk, encoding, callback) =>
+      isLate(chunk)
+        ? refuse(chunk, false, asCallback(encoding) ?? callback)
+        : write.call(res, chunk, encoding, callback),
+    end: (chunk, encoding, callback) => {
+      const hasChunk = isChunk(res, chunk);
+      if (!isLate(hasChunk ? chunk : '')) return end.call(res, chunk, encoding, callback);
+      // A second `end` is an error only on HTTP/1, and only with a chunk.
+      if (hasChunk && !isHttp2(res)) return refuse(chunk, true, asCallback(encoding) ?? callback);
+      end.call(res, chunk, encoding, callback);
+      return false;
+    },
+  });
+  methods.write.writer = write.writer;
+}
