@@ -6,6 +6,7 @@ import { test } from 'node:test';
 import zlib from 'node:zlib';
 import express from 'express';
 import { inflateRequest } from 'mod-deflate';
+import { THREADS } from '../../dist/scheduling/thread-pool.js';
 import { MIB, noise, PAGE } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
 import {
@@ -125,12 +126,13 @@ for (const coding of CODINGS) {
   });
 }
 
-test('brotli uploads leave the slots of short jobs to pages', async (t) => {
+test('brotli uploads leave slots to pages and to large bodies', async (t) => {
   // These decoders never finish a step.
   const started = t.mock.method(zlib, 'createBrotliDecompress', () => new Transform({ transform() {} }));
   const handler = (req, _res, next) => (req.method === 'POST' ? req.resume() : next());
-  const server = await serve(t, chain(inflateRequest(), handler, deflate(), sends(PAGE)));
+  const sendsSize = (req, res) => sends(Buffer.alloc(Number(req.url.slice(1)), PAGE))(req, res);
+  const server = await serve(t, chain(inflateRequest(), handler, deflate(), sendsSize));
   for (let n = 0; n < 10; n += 1) server.start('/', post('br')).request.end(brotli(PAGE));
-  assert.ok((await settled(() => started.mock.callCount())) > 0);
-  assert.ok((await server.fetch()).body.equals(PAGE));
+  assert.equal(await settled(() => started.mock.callCount()), THREADS - 1);
+  for (const size of [100_000, MIB]) assert.equal((await server.fetch(`/${size}`)).body.length, size);
 });

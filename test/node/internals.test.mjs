@@ -6,6 +6,7 @@ import { PassThrough } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { describe, test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
 import express from 'express';
 import { inflateRequest } from 'mod-deflate';
 import { noise, PAGE, SMALL, slices, zerosInGzip } from '../support/bodies.mjs';
@@ -38,6 +39,10 @@ function adapted(headers, body) {
   };
   return [req, new ServerResponse(req)];
 }
+
+/** For a test whose fault is a response that never ends. Its own time-out names it, and closes its server. */
+const MAY_HANG = { timeout: 20_000 };
+const bodyFrom = async (t, ...steps) => (await (await serve(t, chain(...steps))).fetch()).body;
 
 test('hasRealSocket: only a server response waits for a thread', async () => {
   const middleware = deflate({ cache: false });
@@ -110,7 +115,7 @@ describe('fixHeadBytes and rawHeaderNames: a head that is not ASCII', () => {
   }
 });
 
-test('allowSeveralWrites: a socket without `_writev` takes a stream', async () => {
+test('allowSeveralWrites: a socket without `_writev` takes a stream', MAY_HANG, async (t) => {
   const likeSpdy = (req, res, next) => {
     res.isSpdy = true;
     req.socket._writev = () => {};
@@ -121,10 +126,10 @@ test('allowSeveralWrites: a socket without `_writev` takes a stream', async () =
     for (const slice of slices(PAGE, 200_000)) await new Promise((done) => res.write(slice, done));
     res.end();
   };
-  assert.ok((await exchange([likeSpdy, deflate(), handler])).body.equals(PAGE));
+  assert.ok((await bodyFrom(t, likeSpdy, deflate(), handler)).equals(PAGE));
 });
 
-test('hasDrainedSilently: output that waited behind a cork goes on', async () => {
+test('hasDrainedWithoutEvent: output that waited behind a cork goes on', MAY_HANG, async (t) => {
   const handler = async (_req, res) => {
     res.setHeader('Content-Type', 'text/html').cork();
     res.write(noise(300_000));
@@ -132,14 +137,26 @@ test('hasDrainedSilently: output that waited behind a cork goes on', async () =>
     res.uncork();
     res.write('.', () => res.end());
   };
-  assert.equal((await exchange([deflate(), handler])).body.length, 300_001);
+  assert.equal((await bodyFrom(t, deflate(), handler)).length, 300_001);
 });
 
-test('isAboutToDrain: the socket drains while we hold more', async () => {
+test('isAboutToDrain: the socket drains while we hold more', MAY_HANG, async (t) => {
   const body = noise(8_000_000);
   const handler = (_req, res) =>
     res.writeHead(200, { 'Content-Type': 'text/html' }).write(body, () => res.end());
-  assert.ok((await exchange([deflate(), handler])).body.equals(body));
+  assert.ok((await bodyFrom(t, deflate(), handler)).equals(body));
+});
+
+test('prepareForNewMethods: before Node 24, a response of Express becomes a hash table', async () => {
+  setFlagsFromString('--allow-natives-syntax');
+  const hasFastProperties = new Function('object', 'return %HasFastProperties(object)');
+  let isFast;
+  const looks = (_req, res) => {
+    isFast = hasFastProperties(res);
+    res.end();
+  };
+  await exchange(express().use(deflate(), looks));
+  assert.equal(isFast, Number.parseInt(process.versions.node, 10) >= 24);
 });
 
 test('prepareForNewMethods: `sendDate` keeps its value', async () => {
@@ -165,7 +182,7 @@ test('takeBuffered: a body that has already ended is inflated', async () => {
   assert.ok((await exchange([whenComplete, inflateRequest(), echo], upload)).body.equals(SMALL));
 });
 
-test('markAsBeingRead: a pipe outlives the response', async (t) => {
+test('markAsBeingRead: a pipe outlives the response', MAY_HANG, async (t) => {
   const sink = new PassThrough();
   const server = await serve(
     t,
@@ -175,7 +192,7 @@ test('markAsBeingRead: a pipe outlives the response', async (t) => {
   assert.ok((await buffer(sink)).equals(SMALL));
 });
 
-test('lingerOnClose: the socket stays open for the rest of a refused upload', async (t) => {
+test('lingerOnClose: the socket stays open for the rest of a refused upload', MAY_HANG, async (t) => {
   const answered = deferred();
   const read = (req, res) =>
     buffer(req).catch(({ status }) => res.writeHead(status).end(() => answered.resolve(req.socket)));

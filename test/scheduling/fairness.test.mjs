@@ -4,6 +4,8 @@ import { stat } from 'node:fs/promises';
 import { describe, test } from 'node:test';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import zlib from 'node:zlib';
+import { setEnv } from 'mod-deflate';
+import { THREADS } from '../../dist/scheduling/thread-pool.js';
 import { MIB, PAGE, SMALL } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
 import { gather } from '../support/gather.mjs';
@@ -65,6 +67,18 @@ for (const engine of ['zlib', 'fflate']) {
     assert.ok(turns >= 20, `${turns} turns`);
   });
 }
+
+test('bodies in brotli 11 leave a thread for a large gzip body', async (t) => {
+  const [brotli, gzip] = ['createBrotliCompress', 'createDeflateRaw'].map((name) =>
+    t.mock.method(zlib, name),
+  );
+  const forcesLast = (req, res, next) => (req.url === '/4' ? setEnv('force-gzip')(req, res, next) : next());
+  const middleware = deflate({ encodings: ['br'], brotli: { quality: 11 }, cache: false });
+  const { responses, replies } = await gather(t, [middleware, forcesLast], 5, accepting('br'));
+  for (const [at, res] of responses.entries()) sends(Buffer.alloc(at < 4 ? 20_000 : MIB, PAGE))(res.req, res);
+  assert.deepEqual([brotli.mock.callCount(), gzip.mock.callCount()], [THREADS - 1, 1]);
+  await replies();
+});
 
 test('cancelled jobs keep their threads, and those that wait never start', async (t) => {
   const created = t.mock.method(zlib, 'createBrotliCompress');
