@@ -82,7 +82,7 @@ export class Batcher {
     this.gate.flush();
   }
 
-  /** Moves the collected bytes to the queue. The cache knows only whole bodies, so one for it stays in one batch. */
+  /** Moves the collected bytes to the queue. A body that the cache should look up or store is kept as one batch. */
   private stopCollecting(isWhole: boolean): void {
     const { collector, stream } = this;
     if (!collector) return;
@@ -152,7 +152,7 @@ export class Batcher {
     return after;
   }
 
-  /** A full batch goes before the handler is told to write more, so a stalled client holds up one batch at most. */
+  /** The handler gets no `drain` while this is true. So for a stalled client, we hold one batch at most. */
   private hasFullBatch(): boolean {
     const { queue, stream } = this;
     if (queue.length !== 1) return queue.length > 1;

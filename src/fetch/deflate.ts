@@ -53,7 +53,7 @@ async function handle(
   const original = state.filterOfOriginal(settings);
   original?.override(settings);
   const exchange = new FetchExchange(request, state);
-  // A copy has headers of its own, from which this filter hides the ETag suffixes.
+  // A copy gets a filter too, because the ETag suffixes must be removed from the copy's own If-None-Match and If-Match.
   const filter = new DeflateFilter(exchange, settings);
   let response: Response;
   try {
@@ -62,7 +62,8 @@ async function handle(
   } finally {
     exchange.restoreRequest();
   }
-  // An original that has answered meanwhile was not waiting for this response.
+  // For a copy of a request, the `deflate()` of the original compresses this response when it gets there. But if that
+  // one has already answered, as it has for a copy that refreshes a cache in the background, we compress it here.
   if (state.filterOfOriginal(settings)) return response;
   if (!canBeRebuilt(response)) {
     filter.skip('no-body');

@@ -1,8 +1,9 @@
 // The flags and notes of a Request. Middleware may replace a Request, as Hono's bodyLimit() does, so one that is first
 // seen while `next` runs is linked to the request that `next` was called for.
 //
-// An async context also follows callbacks, so behind a queue the "inner" request may be that of another client. That is
-// why linked requests share no state, and why little more than `no-gzip` passes between two that do not look alike.
+// That link can be wrong. If request A frees a pooled connection and so runs the callback of request B, then B is first
+// seen in the async context of A. So linked requests keep separate state, and unless they have the same URL, method and
+// Accept-Encoding, only `no-gzip` passes between them.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { DeflateFilter } from '../deflate/filter.js';
 import type { FlatNotes } from '../deflate/notes.js';
@@ -24,8 +25,8 @@ export class RequestState {
   isCopy = false;
 
   /**
-   * The filter of the request that this one is a copy of. A request that comes to the same `deflate()` as its outer one
-   * is taken for another client's.
+   * The filter of the request that this one is a copy of, until that one has answered. A real copy never passes the
+   * same `deflate()` as its original, so a request that does is another client's, and has no original.
    */
   filterOfOriginal(settings: Settings): DeflateFilter | undefined {
     return this.isCopy && this.outer?.settings !== settings ? this.outer?.filter : undefined;
@@ -85,7 +86,7 @@ export async function runWithFilter<T>(
     return await running.run({ request, state }, next);
   } finally {
     state.filter = undefined;
-    // Requests that each start in the context of the last would otherwise form one endless chain.
+    // If each request starts in the async context of the one before, these links would keep all of them in memory.
     for (const inner of state.inner ?? []) inner.outer = undefined;
   }
 }

@@ -112,16 +112,16 @@ class CloseGuard {
         return target;
       };
       Reflect.set(target, name, wrapper);
-      // If other code has wrapped ours, ours stays in its chain, where it has no work left to act on.
+      // If other code has wrapped our wrapper since, ours cannot be removed. It then only calls the original.
       this.cleanups.push(() => Reflect.get(target, name) === wrapper && Reflect.set(target, name, original));
     }
   }
 
   /** Returns false if the close must be tried again later. */
   private prepareToClose(isAbrupt: boolean): boolean {
-    // Middleware below has closed the connection from one of the last writes that `notify` has caused.
+    // `notify` is sending the last bytes, and middleware below has closed the connection from within that write.
     if (this.isNotifying) return true;
-    // The interrupted write may never reach the socket, and anything sent after it would leave a gap in the body.
+    // A close from within one of our writes may drop that chunk. Sending the later ones would leave a gap in the body.
     const canSend = !this.isInsideWrite();
     if (canSend && [...this.pending].some((work) => work.needsTime(isAbrupt))) return false;
     this.notify(canSend);

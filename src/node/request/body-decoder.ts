@@ -114,8 +114,8 @@ export class RequestBodyDecoder {
   }
 
   /**
-   * Node ends the socket when the client closes its sending side. On bare Node a handler has read the body and
-   * answered by then, so that end waits for us while the reader keeps up.
+   * A client may close its sending side right after its upload, and Node then ends the socket. On bare Node the handler
+   * has answered by then, but we may still be decoding. So `socket.end()` is postponed, unless the reader has stalled.
    */
   private postponeSocketEnd(): void {
     const { req, res } = this;

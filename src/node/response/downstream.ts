@@ -27,8 +27,8 @@ const REPRESENTATION_HEADERS = [
 interface HeldHead {
   readonly status: number;
   /**
-   * The head goes down as a `writeHead` call. Otherwise it is implied by `write` or `end`, where middleware can still
-   * edit it.
+   * If true, we call `writeHead` below us. If false, we only call `write` or `end` and Node writes the head, so that a
+   * hook on those methods can still set a header.
    */
   isExplicit: boolean;
 }
@@ -64,8 +64,8 @@ export class Downstream {
   }
 
   /**
-   * Whether a `writeHead` is visible at once: HTTP/2 sends it, and middleware below, such as a timeout, may be waiting
-   * for it.
+   * Whether anyone would notice a `writeHead` that we hold until the first chunk. Bare HTTP/1 holds it too. But HTTP/2
+   * sends it at once, and a hook below, such as that of a timeout, may be waiting for it.
    */
   get isHeadAwaited(): boolean {
     return isHttp2(this.res) || this.below.writeHead !== Object.getPrototypeOf(this.res).writeHead;
@@ -183,8 +183,9 @@ export class Downstream {
   }
 
   /**
-   * Writes a whole body that `end` will not be given. Its Content-Length must not complete it before that end, which
-   * express-session postpones until the session is saved.
+   * Sends a whole body by `write`, for an `end` without a chunk. express-session postpones that end until the session is
+   * saved, and the client must not have a complete response before then. So the body waits behind a cork, or else loses
+   * its Content-Length.
    */
   writeBeforeEnd(bytes: Buffer): void {
     const { res } = this;
@@ -202,8 +203,8 @@ export class Downstream {
   }
 
   /**
-   * Runs `call` with `writeHead`, `write` and `end` as they were before we replaced them. Node and middleware call
-   * those from one another, with a head and a body that we and the middleware above have already seen.
+   * Runs `call` with `writeHead`, `write` and `end` as they were before we replaced them. These call one another through
+   * `res`, as Node's `end` calls `res.writeHead`. Such a call must not reach us, or the middleware above us, again.
    */
   pass<T>(call: (methods: Methods) => T): T {
     const { below } = this;

@@ -2,8 +2,9 @@
 // for output, and ours means that the handler may write. Passing on the first kind would let a source outrun a
 // slow reader.
 //
-// Middleware below us, such as `compression`, may be waiting for the same `drain` as we are. If we took that event,
-// it stays paused and our next write returns false although the socket has room. So the event is emitted again then.
+// Middleware below us may be waiting for the socket's `drain` too. For example, `compression` pauses its zlib stream
+// until then. If we keep that event to ourselves, it stays paused, and its `write` returns false although the socket has
+// room. When we see that, we emit the `drain` that we had withheld.
 import type { Sink } from '../../body/filter.js';
 import { replaceMethods } from '../../util/methods.js';
 import type { Signal } from '../../util/signal.js';

@@ -109,8 +109,8 @@ export class MaskedState {
 }
 
 /**
- * Middleware below may reach Node through a proxy of the response that has the methods which it saved, as hijackresponse
- * does. It must see the real state there, or its `pipe` would wait for a `drain` that is due only to the handler.
+ * Returns undefined if `view` must show the real state. hijackresponse, when mounted before us, pipes into a Proxy of the
+ * response whose `write` is Node's. If that showed our `writableNeedDrain`, the pipe would wait for a `drain` for ever.
  */
 function maskOf(view: MaskedResponse): MaskedState | undefined {
   const state = view[MASKED_STATE];

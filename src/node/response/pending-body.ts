@@ -46,7 +46,7 @@ export class PendingBody {
     }
   }
 
-  /** The first test is for a server whose high-water mark is zero. */
+  /** With a high-water mark of zero, an empty body must not count as full, or no `drain` would ever be due. */
   reaches(highWaterMark: number): boolean {
     return this.writableLength > 0 && this.writableLength >= highWaterMark;
   }
@@ -128,7 +128,7 @@ export class PendingBody {
   }
 }
 
-/** We call back from the work of whoever wrote first, but Node does so in the async context of each call. */
+/** Node runs a callback in the async context of its own `write`. Ours would otherwise get that of an earlier one. */
 export function inCurrentContext(callback: Callback): Callback {
   // `AsyncResource.bind` does the same, several times slower in Node 20.
   const context = new AsyncResource('mod-deflate');

@@ -28,8 +28,8 @@ import { inCurrentContext, PendingBody } from './pending-body.js';
 import { PostponedEnd } from './postponed-end.js';
 
 /**
- * A response only ever moves down this list. Transformed bytes go out in the last two states alone, so once our
- * Content-Encoding is on the wire, no state that passes the handler's bytes through can be reached.
+ * A response never returns to an earlier state. Transformed bytes go out only in the last two, so once our
+ * Content-Encoding is on the wire, `Passthrough` cannot be reached and plain bytes cannot follow.
  */
 export enum State {
   /** The headers can still change. */
@@ -44,7 +44,7 @@ export enum State {
   Done,
 }
 
-/** How far the end of a response has come. Like `State`, it only moves down this list, and may skip steps. */
+/** How far the end of a response has come. Like `State`, it never goes back, and may skip steps. */
 export enum End {
   NotCalled,
   /** The handler has called `end` in this tick, and we hold it. */
@@ -96,7 +96,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     return this.currentEnd;
   }
 
-  /** `Open` counts, because a chunk meets that state only if the head went out before we were mounted. */
+  /** A first chunk normally ends `Open`. It does not if the head went out before we were mounted, so that counts too. */
   get passesThrough(): boolean {
     return this.current === State.Open || this.current === State.Passthrough;
   }
@@ -115,8 +115,10 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
 
   get appearsEnded(): boolean {
     if (this.currentEnd === End.NotCalled) return false;
-    // A closed HTTP/2 response ignores our end. An adapter without a socket would read the body too early.
-    return this.currentEnd >= End.Passed ? isClosed(this.res) : hasRealSocket(this.exchange.req);
+    // Once we have passed the end on, Node knows of it, except that a closed HTTP/2 response ignores the call.
+    if (this.currentEnd >= End.Passed) return isClosed(this.res);
+    // An adapter for Lambda takes the body as soon as `writableEnded` is true, so there it stays false until then.
+    return hasRealSocket(this.exchange.req);
   }
 
   get heldBody(): PendingBody | undefined {
@@ -198,8 +200,9 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   }
 
   /**
-   * Always false when compressing, because the rest can go out at once as stored blocks. Inflating has no such
-   * shortcut. A stalled socket gets no time before `destroy()`, since bare Node would lose bytes there too.
+   * Whether a close must wait until we have sent the body. Only inflating needs that, since a compressed stream can be
+   * finished at once in stored blocks. `destroy()` does not wait if the socket has unsent bytes, because bare Node would
+   * lose those too.
    */
   needsTime(isAbrupt: boolean): boolean {
     const { res } = this;
@@ -290,7 +293,8 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
       const isStrict = !isHttp2(res) && res.strictContentLength && this.exchange.method !== 'HEAD';
       if (isStrict) body.assertStrictLength(bytes.length, isLast);
     } catch (error) {
-      // The call has still fixed the head. An error handler must see that, or it would write its page under it.
+      // On bare Node the head is written before this throws. An error handler must find `headersSent` true, or it
+      // would send its error page as the body of this 200.
       this.maskAndGuard();
       throw error;
     }
@@ -306,14 +310,14 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     else body.addChunk(bytes, isString);
   }
 
-  /** Before control returns to the handler with anything still held: hides that from it, and watches for a close. */
+  /** Call before returning to the handler while we hold a head or a chunk. It then looks sent, and survives a close. */
   private maskAndGuard(): void {
     if (this.signal.aborted || this.downstream.isMasked) return;
     this.downstream.maskState();
     guardClose(this.exchange.req, this.res, this, this.signal);
   }
 
-  /** Makes the body a stream, so that the head can go. After `end`, the head waits for the compressed length. */
+  /** Makes the body a stream, so that the head can go now. After `end` this does nothing, since the head follows soon. */
   private sendHeadEarly(send: () => void): void {
     if (this.isAwaitingBody) this.startBody();
     if (this.current === State.Streaming && !this.hasEnded) this.failOnError(send);
@@ -385,7 +389,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
 
   private endStream(batcher: Batcher): void {
     this.body.assertNotShort();
-    // The listeners of `finish` run in the context of the end that Node gets.
+    // Node runs the listeners of `finish` in the async context of its `end`, which must be that of the handler's call.
     batcher.end(inCurrentContext(() => this.failOnError(() => this.finishStream())));
   }
 
