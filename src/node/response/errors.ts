@@ -22,8 +22,8 @@ export function closedError(res: Response): Error {
 }
 
 /**
- * Passes the error to the callback. If `raises` is true, it is also emitted, as Node does until the response has
- * closed.
+ * Passes the error to the callback. If `raises` is true, HTTP/1 also emits it and HTTP/2 resets the stream, as Node
+ * does until the response has closed.
  */
 export function refuseWriteAfterEnd(res: Response, callback: Callback | undefined, raises: boolean): void {
   const error = codedError('ERR_STREAM_WRITE_AFTER_END', 'write after end');

@@ -12,7 +12,8 @@
 // out, or the handler's plain bytes, which must not. This file tells them apart. The first row that matches applies:
 //
 //   The chunk                                                       It is
-//   on HTTP/2, a buffer for `write` as long as the whole output     replaced by that output, which is sent once
+//   on HTTP/2, a buffer for `write` as long as the whole output,    replaced by that output (`catchOutputAtWrite`)
+//     while none of the output has gone out (so not after step 2)
 //   empty, or a view of the memory of our output                    passed on
 //   any, if we inflate and middleware below has wrapped `write`     passed on, since that middleware rewrites the body
 //   a string                                                        refused
@@ -36,8 +37,8 @@ import { methodsOf } from './methods.js';
 const MAX_WAIT_FOR_END_MS = 1000;
 
 export class PostponedEnd {
-  private hasCalledEnd = false;
-  /** The chunk that we gave to `end`. There is none for a stream, or in the drop-in. */
+  private hasEndedOutput = false;
+  /** The chunk that we gave to `end`. There is none for a stream, or with `endsWithoutChunk`. */
   private output: Buffer | undefined;
   /** All of `output` has gone down by `write`, so it must not be sent again. */
   private hasWrittenOutput = false;
@@ -54,10 +55,12 @@ export class PostponedEnd {
    * that is left alone, `isTransformed` is false, and no chunk is refused.
    */
   onEndCalled(output: Buffer | undefined, isWritten: boolean, isTransformed: boolean): void {
-    this.hasCalledEnd = isTransformed;
+    this.hasEndedOutput = isTransformed;
     this.output = output;
     this.hasWrittenOutput = isWritten;
-    if (output && isHttp2(this.res) && this.downstream.isEndWrapped) this.catchOutputAtWrite(output);
+    if (output && isHttp2(this.res) && this.downstream.isEndWrapped) {
+      this.catchOutputAtWrite(output, !isWritten && this.res.stream.writableLength > 0);
+    }
   }
 
   /** Whether the end is postponed, and `chunk` must go to the method below. Pass '' for an `end` without a chunk. */
@@ -80,10 +83,10 @@ export class PostponedEnd {
    *
    * - On HTTP/1 with a Content-Length, the connection closes after this response. If nothing was lost, the client has
    *   the whole body by then. Otherwise it sees that the body is short.
-   * - Without a Content-Length, and on HTTP/2, the client could not tell. So the connection is cut now.
+   * - In any other case the client could not tell, so the connection is cut now.
    *
-   * Nothing is done for a string, which cannot be compressed bytes. Nor is it if middleware below never had our output,
-   * as when a stream went straight to Node's `write`.
+   * This does nothing for a string, which cannot be compressed bytes. It also does nothing if middleware below never had
+   * our output, as when a stream went straight to Node's `write`.
    */
   guardAgainstLoss(chunk: unknown, isEnd: boolean): void {
     const { res } = this;
@@ -99,21 +102,23 @@ export class PostponedEnd {
   }
 
   private get isPostponed(): boolean {
-    return this.hasCalledEnd && !this.res.writableEnded;
+    return this.hasEndedOutput && !this.res.writableEnded;
   }
 
   /**
    * Step 5 above. This wraps the topmost `write`, because middleware above us would take our output for plain bytes.
    *
-   * A buffer as long as `output` is probably a copy of it. If it is a late write of the handler's instead, sending
-   * `output` is still right: the client gets the true body a little early, and the real one is dropped when it comes.
+   * Some hooks keep a copy of the whole chunk, and give that to `end` later. So a buffer as long as `output` is replaced
+   * by `output`. If that buffer was in fact a late write by the handler, no harm is done: the client gets the right body
+   * a little early, and the hook's copy is dropped when it comes.
    */
-  private catchOutputAtWrite(output: Buffer): void {
+  private catchOutputAtWrite(output: Buffer, isPartlySent: boolean): void {
     const methods = methodsOf(this.res);
     const { write } = methods;
     replaceMethods(methods, {
       write: (chunk, ...rest) => {
-        const isWhole = isUint8Array(chunk) && chunk.length === output.length && !this.res.finished;
+        const isWhole =
+          !isPartlySent && isUint8Array(chunk) && chunk.length === output.length && !this.res.finished;
         if (!isWhole && !this.isOwnOutput(chunk)) return write.call(methods, chunk, ...rest);
         if (this.hasWrittenOutput) return true;
         this.hasWrittenOutput = isWhole;
