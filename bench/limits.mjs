@@ -7,6 +7,7 @@ import { text } from 'node:stream/consumers';
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import zlib, { brotliCompressSync, createGunzip, gzipSync } from 'node:zlib';
+import { BUSY_CASES } from './busy.mjs';
 import { startChild } from './child.mjs';
 import { FOR_BROWSERS } from './contenders.mjs';
 import { machine, median } from './report.mjs';
@@ -15,12 +16,9 @@ import { BROWSER, LARGE_PAGE } from './workloads.mjs';
 const MIB = 2 ** 20;
 const print = (name, result) => console.log(`| ${name} | ${result} |`);
 
-async function withServer(use, middleware = 'mod-deflate', options = {}) {
-  const server = await startChild(
-    'limits-server.mjs',
-    [middleware, JSON.stringify(options)],
-    ['--expose-gc'],
-  );
+async function withServer(use, middleware = 'mod-deflate', options = {}, script = 'limits-server.mjs') {
+  const flags = script === 'limits-server.mjs' ? ['--expose-gc'] : [];
+  const server = await startChild(script, [middleware, JSON.stringify(options)], flags);
   try {
     return await use(server);
   } finally {
@@ -303,6 +301,7 @@ const besidePeers = (name, use, options) =>
 const besideFlushingPeer = (...args) => besidePeers(...args).slice(0, 2);
 
 for (const [name, ...how] of [
+  ...BUSY_CASES,
   ['added peak for 100 brotli bombs at once', brotliBombs],
   ...besidePeers('CPU for a repeated static file of 3 MB', cpuFor('files/3mb.js', 10)),
   ...besidePeers('added peak for 300 requests at once for 900 KB, cold', fileBurst(0)),
