@@ -306,23 +306,29 @@ test('HTTP/2: a late write that is as long as the output does not take its place
   assert.ok(reply.complete && reply.body.equals(PAGE));
 });
 
-test('HTTP/2: such a write does not repeat the output that express-session has already sent', async (t) => {
-  const store = new session.MemoryStore();
-  const sessions = session({ secret: 'test', resave: false, saveUninitialized: true, store });
-  const told = deferred();
-  const handler = (req, res) => {
-    store.set = (_id, _session, done) =>
-      setImmediate(() => {
-        res.write(Buffer.alloc(res.locals.deflate.output), told.resolve);
-        done();
-      });
-    res.on('error', () => {});
-    sends(PAGE)(req, res);
-  };
-  const server = await serve(t, chain(sessions, deflate(), handler), 'HTTP/2');
-  const reply = await server.fetch().catch(() => ({ complete: false }));
-  assert.deepEqual([reply.complete, (await told.promise)?.code], [false, 'ERR_STREAM_WRITE_AFTER_END']);
-});
+for (const [how, send, isComplete] of [
+  ['all but the last byte', (_req, res) => res.writeHead(200, HTML).end(PAGE), false],
+  ['all', sends(PAGE), true],
+]) {
+  test(`HTTP/2: such a write adds nothing once ${how} has gone out below express-session`, async (t) => {
+    const store = new session.MemoryStore();
+    const sessions = session({ secret: 'test', resave: false, saveUninitialized: true, store });
+    const told = deferred();
+    const handler = (req, res) => {
+      store.set = (_id, _session, done) =>
+        setImmediate(() => {
+          res.write(Buffer.alloc(res.locals.deflate.output), told.resolve);
+          done();
+        });
+      res.on('error', () => {});
+      send(req, res);
+    };
+    const server = await serve(t, chain(sessions, deflate(), handler), 'HTTP/2');
+    const reply = await server.fetch().catch(() => ({ complete: false }));
+    assert.equal(reply.complete && reply.body.equals(PAGE), isComplete);
+    assert.equal((await told.promise)?.code, 'ERR_STREAM_WRITE_AFTER_END');
+  });
+}
 
 test('HTTP/2: output that went in place of a late write is not sent again', async (t) => {
   let sent = 0;

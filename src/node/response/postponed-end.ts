@@ -8,6 +8,9 @@
 // 4. The session is saved. It gives the last byte to the `end` that it saved.
 // 5. On HTTP/2 only, Node's `end` passes that byte to `res.write`, which is ours or that of middleware above us.
 //
+// (On HTTP/2, express-session throws in step 2 unless the handler has called `writeHead`. `Downstream.end` then writes
+// all 500 bytes itself, and a later buffer of that length is dropped.)
+//
 // So between steps 3 and 5, a chunk that arrives at `res.write` or `res.end` is either our own output, which must go
 // out, or the handler's plain bytes, which must not. This file tells them apart. The first row that matches applies:
 //
@@ -30,8 +33,8 @@ import { closeAfterResponse } from '../internals.js';
 import { cutConnection, isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import type { Downstream } from './downstream.js';
-import { closedError } from './errors.js';
-import { methodsOf } from './methods.js';
+import { closedError, refuseWriteAfterEnd } from './errors.js';
+import { asCallback, methodsOf } from './methods.js';
 
 /** How long a response may stay open after we have refused an `end` that could have been the postponed one. */
 const MAX_WAIT_FOR_END_MS = 1000;
@@ -120,7 +123,11 @@ export class PostponedEnd {
         const isWhole =
           !isPartlySent && isUint8Array(chunk) && chunk.length === output.length && !this.res.finished;
         if (!isWhole && !this.isOwnOutput(chunk)) return write.call(methods, chunk, ...rest);
-        if (this.hasWrittenOutput) return true;
+        if (this.hasWrittenOutput) {
+          // Node's `end` passes no callback, so one can only be the handler's.
+          refuseWriteAfterEnd(this.res, asCallback(rest[0]) ?? asCallback(rest[1]), false);
+          return true;
+        }
         this.hasWrittenOutput = isWhole;
         return this.downstream.pass((below) => below.write(isWhole ? output : chunk, ...rest));
       },
