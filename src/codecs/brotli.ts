@@ -53,7 +53,7 @@ export function brotliCodec(quality: number, otherParams: BrotliParams): Codec {
         runOnce(zlib.createBrotliCompress({ ...options, flush: BROTLI_OPERATION_FINISH }), body);
       return onThread(job, cost.jobFor(body.length), signal);
     },
-    openStream(signal, isFeed) {
+    openStream(signal, { isFeed }) {
       const window = isFeed && { [BROTLI_PARAM_LGWIN]: IDLE_WINDOW_BITS };
       const options = { params: { ...window, ...params }, flush: BROTLI_OPERATION_FLUSH };
       return new StreamEncoder(() => zlib.createBrotliCompress(options), STORED, cost, signal);

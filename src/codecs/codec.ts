@@ -18,6 +18,14 @@ export interface CodecOptions {
   zstd: { level: number };
 }
 
+/** What is known of a stream before it starts. An encoder takes no more memory than these call for. */
+export interface StreamHints {
+  /** An event stream or the like. There may be thousands of those, so they trade some compression for memory. */
+  readonly isFeed: boolean;
+  /** The Content-Length. A handler may write more than that, so an encoder cannot rely on it. */
+  readonly length?: number | undefined;
+}
+
 /** One coding at fixed settings. Work that `signal` aborts is dropped, and its promise rejects. */
 export interface Codec {
   /** Equal for codecs that give the same bytes. */
@@ -28,11 +36,7 @@ export interface Codec {
   compressInline(body: Buffer): Buffer;
   /** Compresses a body of any size without blocking the event loop. */
   compress(body: Buffer, signal: Signal): Promise<Buffer>;
-  /**
-   * Set `isFeed` for an event stream or the like. There may be thousands of those, so they trade some compression for
-   * memory.
-   */
-  openStream(signal: Signal, isFeed: boolean): Encoder;
+  openStream(signal: Signal, hints: StreamHints): Encoder;
 }
 
 /**

@@ -26,9 +26,8 @@ export function dczCodec(level: number, content: Buffer, hash: Buffer): Codec {
     ...zstd,
     compressInline: (body) => Buffer.concat([header, zstd.compressInline(body)]),
     compress: async (body, signal) => Buffer.concat([header, await zstd.compress(body, signal)]),
-    openStream(signal) {
-      // Never with a feed's small window, which would soon no longer reach the dictionary.
-      const encoder = zstd.openStream(signal, false);
+    openStream(signal, hints) {
+      const encoder = zstd.openStream(signal, hints);
       let unsent = [header];
       return {
         encode: (input, after) => encoder.encode(input, after),

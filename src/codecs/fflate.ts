@@ -3,7 +3,7 @@ import { Deflate, type DeflateOptions, gzipSync, zlibSync } from 'fflate';
 import { joinInTurns, onMainThread } from '../scheduling/main-thread.js';
 import { EMPTY_BUFFER, slicesOf, toBytes } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
-import type { Codec, CodecOptions, Encoder } from './codec.js';
+import type { Codec, CodecOptions, Encoder, StreamHints } from './codec.js';
 import { type DeflateCoding, Framing, nextHistory } from './framing.js';
 
 const DIGITS = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9] as const;
@@ -16,7 +16,7 @@ export function fflateCodec(coding: DeflateCoding, { level, memLevel, bufferSize
   const options: DeflateOptions = { level: DIGITS[level] ?? 6, mem: DIGITS[memLevel >> 1] };
   const streamAfter = (history: Buffer): Deflate =>
     new Deflate({ ...options, dictionary: history.length > 0 ? history : undefined });
-  const openStream = (signal: Signal, isFeed: boolean): Encoder =>
+  const openStream = (signal: Signal, { isFeed }: StreamHints): Encoder =>
     new FflateEncoder(coding, streamAfter, bufferSize, isFeed, signal);
   const compressInline = (body: Buffer): Buffer =>
     toBytes(coding === 'gzip' ? gzipSync(body, { ...options, mtime: 0 }) : zlibSync(body, options));
@@ -29,7 +29,7 @@ export function fflateCodec(coding: DeflateCoding, { level, memLevel, bufferSize
     compressInline,
     async compress(body, signal) {
       if (body.length <= bufferSize) return onMainThread(() => compressInline(body), signal);
-      const encoder = openStream(signal, false);
+      const encoder = openStream(signal, { isFeed: false });
       const pieces = [...slicesOf(body, PIECE)];
       const parts: Buffer[] = [];
       for (const piece of pieces) {

@@ -42,8 +42,8 @@ export function padded(codec: Codec, padding: Padding, most: number): Codec {
         await onMainThread(() => content.update(slice), signal);
       return pad(await codec.compress(body, signal), content);
     },
-    openStream(signal, isFeed) {
-      const encoder = codec.openStream(signal, isFeed);
+    openStream(signal, hints) {
+      const encoder = codec.openStream(signal, hints);
       let content: Hash | undefined = createHash('sha256');
       return {
         encode: (input, after) => encoder.encode(input, after),

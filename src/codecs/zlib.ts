@@ -6,7 +6,7 @@ import { type JobSize, onThread, THREADS } from '../scheduling/thread-pool.js';
 import { EMPTY_BUFFER, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import { compressOnce } from './broadcast.js';
-import type { AfterBatch, Codec, CodecOptions, Encoder } from './codec.js';
+import type { AfterBatch, Codec, CodecOptions, Encoder, StreamHints } from './codec.js';
 import { ContextPool, OUTPUT_BUFFER_SIZE, outputBufferFor, runOnce } from './context.js';
 import { type DeflateCoding, Framing, nextHistory } from './framing.js';
 
@@ -55,7 +55,7 @@ export class ZlibCodec implements Codec {
     return onThread(() => contextPool.run(key, create, body), cost.jobFor(body.length), signal);
   }
 
-  openStream(signal: Signal, isFeed: boolean): Encoder {
+  openStream(signal: Signal, { isFeed }: StreamHints): Encoder {
     return new ZlibEncoder(this, signal, isFeed);
   }
 

@@ -76,7 +76,7 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
         recordSighting: (body) => this.recordSighting(cache, zlib.crc32(body)),
       }),
       onBatch: cache && this.sightingRecorder(cache),
-      hasLength: declared > 0,
+      length: declared || undefined,
       type: mediaType(this.exchange.header('content-type')),
     });
   }

@@ -14,7 +14,8 @@ const QUIET_MS = 10;
 
 export interface StreamOptions {
   readonly collector: Collector | undefined;
-  readonly hasLength: boolean;
+  /** The Content-Length that the handler set. */
+  readonly length: number | undefined;
   /** Gets each batch that is not a whole body, with its output. */
   readonly onBatch: ((batch: Buffer, output: Buffer, isLast: boolean) => void) | undefined;
   readonly type: string | undefined;
@@ -24,7 +25,6 @@ export class CompressingStream implements BodyStream {
   readonly batchSize = BATCH_SIZE;
   readonly flushAfter: number;
   readonly collector: Collector | undefined;
-  readonly hasLength: boolean;
   private encoder: Encoder | undefined;
   /** The batch that is being compressed. It is sent as stored blocks if the connection closes first. */
   private unsent: Buffer | undefined;
@@ -39,7 +39,6 @@ export class CompressingStream implements BodyStream {
     private readonly options: StreamOptions,
   ) {
     this.collector = options.collector;
-    this.hasLength = options.hasLength;
     this.flushAfter = options.type === EVENT_STREAM ? 0 : QUIET_MS;
   }
 
@@ -71,7 +70,8 @@ export class CompressingStream implements BodyStream {
   }
 
   private open(): Encoder {
-    this.encoder ??= this.codec.openStream(this.signal, isFeed(this.options.type));
+    const { type, length } = this.options;
+    this.encoder ??= this.codec.openStream(this.signal, { isFeed: isFeed(type), length });
     return this.encoder;
   }
 

@@ -4,9 +4,10 @@ import { describe, test } from 'node:test';
 import zlib from 'node:zlib';
 import dropIn from 'mod-deflate/compression';
 import { MIB, noise, PAGE, SMALL } from '../support/bodies.mjs';
+import { runAlone } from '../support/busy.mjs';
 import { deflate } from '../support/deflate.mjs';
 import { gather } from '../support/gather.mjs';
-import { accepting, BROWSER, EVENTS, exchange, hasZstd, streams } from '../support/net.mjs';
+import { accepting, BROWSER, EVENTS, exchange, HTML, hasZstd, streams } from '../support/net.mjs';
 
 describe('event streams', () => {
   for (const [middleware, header, expected] of [
@@ -70,6 +71,41 @@ describe('a stream that waits holds little', () => {
     const { raw, body } = await exchange([deflate({ encodings: ['zstd'] }), streams(PAGE)], BROWSER);
     assert.deepEqual([2 ** (10 + (raw[5] >> 3)), raw.lastIndexOf(raw.subarray(0, 4))], [128 * 1024, 0]);
     assert.ok(body.equals(PAGE));
+  });
+
+  for (const [name, headers, window, mostMb] of [
+    ['an event stream', EVENTS, 2 ** 15, 3],
+    ['a page with a length', { ...HTML, 'Content-Length': 200_000 }, 2 ** 18, 8],
+    ['any other stream', HTML, 2 ** 23, 100],
+  ]) {
+    test(`zstd 22 takes under ${mostMb} MB for ${name}`, { skip: !hasZstd }, async () => {
+      const { windows, bytes } = await runAlone(
+        `import deflate from 'mod-deflate';
+        import { PAGE } from './test/support/bodies.mjs';
+        import { accepting, chain, event, serve } from './test/support/net.mjs';
+        const handler = (_req, res) => res.writeHead(200, ${JSON.stringify(headers)}).write(PAGE.subarray(0, 50_000));
+        const middleware = deflate({ encodings: ['zstd'], zstd: { level: 22 }, cache: false });
+        const server = await serve(undefined, chain(middleware, handler));
+        const windows = new Set();
+        const open = async () => windows.add(2 ** (10 + ((await event((await server.open('/', accepting('zstd'))).stream, 'data'))[5] >> 3)));
+        await open();
+        const before = process.memoryUsage.rss();
+        for (let n = 0; n < 8; n += 1) await open();
+        console.log(JSON.stringify({ windows: [...windows], bytes: (process.memoryUsage.rss() - before) / 8 }));
+        process.exit();`,
+      );
+      assert.deepEqual(windows, [window]);
+      assert.ok(bytes < mostMb * MIB, `${bytes} bytes`);
+    });
+  }
+
+  test('zstd takes more bytes than the Content-Length said, at every level', { skip: !hasZstd }, async () => {
+    for (let level = 1; level <= 22; level += 1) {
+      const middleware = deflate({ encodings: ['zstd'], zstd: { level }, cache: false });
+      const body = PAGE.subarray(0, 200_000);
+      const reply = await exchange([middleware, streams(body, { 'Content-Length': 2000 })], BROWSER);
+      assert.deepEqual([reply.coding, reply.body.equals(body)], ['zstd', true]);
+    }
   });
 
   for (const type of ['application/x-ndjson', 'application/jsonl', 'application/json-seq']) {
