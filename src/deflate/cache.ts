@@ -60,7 +60,7 @@ export class BodyCache {
   private readonly latest = new Map<number, Entry>();
   /** The running jobs of each length, newest first. */
   private readonly jobs = new Map<number, Job[]>();
-  private readonly sightings = new Sightings();
+  private readonly sightings: Sightings;
   readonly partialBodies: PartialBodies;
   private bytes = 0;
   private recompressing: { entry: Entry; signal: Signal } | undefined;
@@ -69,7 +69,14 @@ export class BodyCache {
     private readonly maxBytes: number,
     private readonly recompresses: boolean,
   ) {
-    this.partialBodies = new PartialBodies(maxBytes / 2, (length) => this.latest.get(length)?.body);
+    // Every body that there is room for must still be known when it comes again.
+    const mostEntries = maxBytes / ENTRY_OVERHEAD;
+    this.sightings = new Sightings(mostEntries);
+    this.partialBodies = new PartialBodies(
+      maxBytes / 2,
+      new Sightings(mostEntries),
+      (length) => this.latest.get(length)?.body,
+    );
   }
 
   /** Checksumming, comparing and copying a body run on the main thread, which is why there is a fixed limit. */

@@ -4,7 +4,7 @@ import zlib from 'node:zlib';
 import type { Collector } from '../body/filter.js';
 import { EMPTY_BUFFER } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
-import { Sightings } from './sightings.js';
+import type { Sightings } from './sightings.js';
 
 /** A stream is recognised by its length and this much of its first chunk, whose own size can vary. */
 const START_SIZE = 1024;
@@ -21,7 +21,6 @@ interface PartialBody {
 export class PartialBodies {
   private readonly newestByLength = new Map<number, PartialBody>();
   private readonly all = new Set<PartialBody>();
-  private readonly starts = new Sightings();
   private bytes = 0;
 
   /**
@@ -30,6 +29,7 @@ export class PartialBodies {
    */
   constructor(
     private readonly maxBytes: number,
+    private readonly starts: Sightings,
     private readonly cachedBody: (length: number) => Buffer | undefined,
   ) {}
 

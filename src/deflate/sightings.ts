@@ -1,22 +1,30 @@
-// What the cache has seen before, in a table of fixed size. Newer fingerprints overwrite older ones, so bodies that
-// never repeat cost no memory.
+// What the cache has seen before. Only fingerprints are kept, and only so many, so bodies that never repeat cost little.
 
-/** 64 KB, which remembers a body over some thousand others. */
-const SLOTS = 16384;
+/** Even a tiny cache should know a body again after the unique ones that came in between. */
+const MIN_CAPACITY = 8192;
+/** This bounds the memory, at some tens of megabytes, for a cache without a limit. */
+const MAX_CAPACITY = 2 ** 20;
 
+/** Remembers a fingerprint until at least `capacity` others have followed it. */
 export class Sightings {
-  /** Made on first use, since the default cache exists even in a process that never uses it. */
-  private fingerprints: Int32Array | undefined;
+  private readonly capacity: number;
+  private newer = new Set<number>();
+  private older = new Set<number>();
+
+  constructor(capacity: number) {
+    this.capacity = Math.min(MAX_CAPACITY, Math.max(MIN_CAPACITY, capacity));
+  }
 
   has(fingerprint: number): boolean {
-    return this.fingerprints?.[fingerprint & (SLOTS - 1)] === (fingerprint | 0);
+    // V8 stores a signed 32-bit integer without allocating.
+    return this.newer.has(fingerprint | 0) || this.older.has(fingerprint | 0);
   }
 
   /** Returns true if `fingerprint` had been recorded before. */
   record(fingerprint: number): boolean {
     const wasSeen = this.has(fingerprint);
-    this.fingerprints ??= new Int32Array(SLOTS);
-    this.fingerprints[fingerprint & (SLOTS - 1)] = fingerprint;
+    if (this.newer.size >= this.capacity) [this.older, this.newer] = [this.newer, new Set()];
+    this.newer.add(fingerprint | 0);
     return wasSeen;
   }
 }
