@@ -61,20 +61,28 @@ export async function runOnce(stream: Transform, input: Buffer): Promise<Buffer>
 
 const MAX_POOLED_CONTEXTS = 3 * THREADS + 4;
 
+interface ReuseRules<Stream> {
+  prepare?(stream: Stream): void;
+  /** Whether a context whose last body had `lastLength` bytes may take one of `length` bytes. */
+  fits?(lastLength: number, length: number): boolean;
+}
+
 /** Setting up a context can cost more than compressing a page, so the most recently used ones are kept. */
 export class ContextPool<Stream extends Transform> {
-  private readonly kept: { key: string; context: CompressionContext<Stream> }[] = [];
+  private readonly kept: { key: string; context: CompressionContext<Stream>; length: number }[] = [];
 
-  constructor(private readonly prepareForReuse?: (stream: Stream) => void) {}
+  constructor(private readonly rules: ReuseRules<Stream> = {}) {}
 
   /** `create` must make a stream that treats each write as a whole body. */
   async run(key: string, create: () => Stream, body: Buffer): Promise<Buffer> {
-    const { kept } = this;
-    const at = kept.findLastIndex((pooled) => pooled.key === key);
-    const [pooled = { key, context: new CompressionContext(create()) }] = at < 0 ? [] : kept.splice(at, 1);
-    const output = await pooled.context.run(body);
-    this.prepareForReuse?.(pooled.context.stream);
-    if (kept.push(pooled) > MAX_POOLED_CONTEXTS) kept.shift()?.context.close();
+    const { kept, rules } = this;
+    const at = kept.findLastIndex(
+      (pooled) => pooled.key === key && (rules.fits?.(pooled.length, body.length) ?? true),
+    );
+    const context = (at < 0 ? undefined : kept.splice(at, 1)[0]?.context) ?? new CompressionContext(create());
+    const output = await context.run(body);
+    rules.prepare?.(context.stream);
+    if (kept.push({ key, context, length: body.length }) > MAX_POOLED_CONTEXTS) kept.shift()?.context.close();
     return output;
   }
 }

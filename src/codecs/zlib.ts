@@ -15,7 +15,15 @@ const { Z_FINISH, Z_SYNC_FLUSH } = zlib.constants;
 /** Below this size, memLevel 9 saves 0.01% of the output over memLevel 8, and costs the stock zlib 7% more time. */
 const LARGE_INPUT = 256 * 1024;
 
-const contextPool = new ContextPool<Gzip>((stream) => stream.reset());
+/** zlib's buffer holds two windows. */
+const WINDOW_BUFFER_SIZE = 64 * 1024;
+
+const contextPool = new ContextPool<Gzip>({
+  prepare: (stream) => stream.reset(),
+  // A reset leaves the last body in that buffer, and Chromium's zlib, which Node bundles, hashes one byte past the end
+  // of its input. Unless the new body overwrites the old one, its output would depend on another response.
+  fits: (lastLength, length) => length >= Math.min(lastLength, WINDOW_BUFFER_SIZE),
+});
 
 export class ZlibCodec implements Codec {
   readonly key: string;
