@@ -39,7 +39,7 @@ export class Batcher {
     const stream = transform.stream(this.gate.sink, signal);
     this.stream = stream;
     this.collector = stream.collector;
-    this.flushTimer = new FlushTimer(stream.flushAfter, stream.hasLength === true, () => this.flush());
+    this.flushTimer = new FlushTimer(stream.flushAfter, () => this.flush());
     signal.onAbort(() => {
       this.flushTimer.cancel();
       this.queue.splice(0);
@@ -162,8 +162,10 @@ export class Batcher {
   /** Returns false if there is no input, or if the partly filled batch should wait for more. */
   private startFlushIfDue(): boolean {
     if (this.afterQueue === 'end') return true;
-    const hasInput = this.queue.length > 0 || Boolean(this.collector?.bytes.length);
-    const isDue = hasInput && (this.afterQueue === 'pause' || this.flushTimer.checkOrWait());
+    const collected = this.collector?.bytes.length ?? 0;
+    const hasInput = this.queue.length > 0 || collected > 0;
+    const gathered = this.collector && (collected === this.collector.length ? 'all' : 'part');
+    const isDue = hasInput && (this.afterQueue === 'pause' || this.flushTimer.checkOrWait(gathered));
     this.afterQueue = isDue ? 'pause' : 'more';
     if (isDue) this.stopCollecting(false);
     return isDue;

@@ -50,6 +50,8 @@ export type Sink = (bytes: Buffer) => Promise<void> | undefined;
 
 /** Holds the start of a stream in memory that other responses may share. */
 export interface Collector {
+  /** The Content-Length of the body. */
+  readonly length: number;
   /** The chunks so far. These bytes never change. */
   readonly bytes: Buffer;
   /** Returns false, having taken none of `chunk`, if it can hold no more. */
@@ -65,8 +67,6 @@ export interface Collector {
 export interface BodyStream {
   /** Takes the writes until the first flush. If the body ends before that, `process` may get it in one batch. */
   readonly collector?: Collector;
-  /** The handler declared a Content-Length, so the body is probably being read and not produced. */
-  readonly hasLength?: boolean;
   /** Writes are gathered up to this size, unless a flush comes first. */
   readonly batchSize: number;
   /** Milliseconds of quiet after which a flush is due. */

@@ -1,66 +1,92 @@
 // The automatic flush of a stream.
 import { performance } from 'node:perf_hooks';
-import { idleClock } from '../scheduling/idle-clock.js';
+import { afterRoundTrip } from '../scheduling/round-trip.js';
+import { IS_BUN, IS_DENO } from '../util/runtime.js';
 import { setImmediate, setTimeout, type Timer } from '../util/timers.js';
 
 /** A source that is never quiet is still flushed this often. */
 const MAX_DELAY_MS = 50;
-/** A source that writes this much at a time may only seem slow, so its delay is measured by the idle clock. */
+/** A source that writes this much at a time, on average, fills a batch within a few writes. Files do. */
 const BULK_BYTES = 16 * 1024;
-/** Such a source is flushed after this long, however busy the process is. */
-const MAX_BULK_DELAY_MS = 1000;
+
+/** How far a stream is that the cache is gathering: it has some of its Content-Length, or all of it. */
+export type Gathered = 'part' | 'all';
 
 /** Decides when input that waits for more has waited long enough. */
 export class FlushTimer {
   private timer: Timer | undefined;
-  private bytesSinceCheck = 0;
-  /** When the oldest unflushed input arrived, by the wall clock and by the idle clock. */
-  private oldest: { now: number; idle: number } | undefined;
+  // These three describe the input that has not been flushed.
+  private bytes = 0;
+  private checks = 0;
+  private oldestAt = 0;
+  /** How long the process has sat idle while a file could have delivered its next chunk. */
+  private idleMs = 0;
+  private idleSince: number | undefined;
 
-  /** A flush is due after `quietMs` without a write. `hasLength` says that the body has a Content-Length. */
+  /** A flush is due after `quietMs` without a write. */
   constructor(
     private readonly quietMs: number,
-    private readonly hasLength: boolean,
     private readonly onDue: () => void,
   ) {}
 
   countWrite(length: number): void {
-    this.bytesSinceCheck += length;
+    this.bytes += length;
   }
 
   /** Returns true if a flush is due now. Otherwise `onDue` is called later, unless `cancel` comes first. */
-  checkOrWait(): boolean {
-    const { quietMs } = this;
-    if (quietMs === 0) return true;
-    const [now, idle] = [performance.now(), idleClock.now()];
-    const isBulk = this.bytesSinceCheck >= BULK_BYTES;
-    this.bytesSinceCheck = 0;
-    this.oldest ??= { now, idle };
-    const deadline = this.oldest.now + MAX_BULK_DELAY_MS;
-    const waited = isBulk ? idle - this.oldest.idle : now - this.oldest.now;
-    if (waited + quietMs >= MAX_DELAY_MS || now >= deadline) return true;
-
-    // A body that has been flushed cannot come from the cache. Flushing a file because its next read is queued behind
-    // other work would therefore add to that work.
-    const isFileLike = isBulk && this.hasLength;
-    this.wait(() => !isFileLike || idleClock.now() - idle >= quietMs / 2 || performance.now() >= deadline);
+  checkOrWait(gathered: Gathered | undefined): boolean {
+    if (this.quietMs === 0) return true;
+    const now = performance.now();
+    if (this.checks === 0) this.oldestAt = now;
+    this.checks += 1;
+    const isOverdue = now - this.oldestAt + this.quietMs >= MAX_DELAY_MS;
+    const isBulk = this.bytes >= this.checks * BULK_BYTES;
+    if (gathered === 'all' || (gathered && isBulk)) return this.checkOrWaitAsForFile(isOverdue);
+    if (isOverdue && !isBulk) return true;
+    this.waitForQuiet();
     return false;
   }
 
   cancel(): void {
     this.timer?.cancel();
+    if (this.idleSince !== undefined) this.idleMs += eventLoopIdleMs() - this.idleSince;
+    this.idleSince = undefined;
   }
 
   /** Call when all input has been flushed. */
   reset(): void {
-    this.oldest = undefined;
+    this.bytes = 0;
+    this.checks = 0;
   }
 
-  private wait(isQuiet: () => boolean): void {
+  /**
+   * A body that has been flushed cannot come from the cache. So a file must not be flushed because its next read waits
+   * in a busy process, which would make that process busier. However long it takes, a read is done after one round trip
+   * through the thread pool. Only the time after such a trip shows that the source itself is slow.
+   */
+  private checkOrWaitAsForFile(isOverdue: boolean): boolean {
+    if (this.idleMs + this.quietMs >= MAX_DELAY_MS) return true;
+    const waitForRoundTrip = (): void => {
+      this.timer = afterRoundTrip(() => {
+        this.idleSince = eventLoopIdleMs();
+        this.waitForQuiet();
+      });
+    };
+    // Most files are done before they are overdue, and so never cost a round trip.
+    if (isOverdue) waitForRoundTrip();
+    else this.timer = setTimeout(waitForRoundTrip, this.quietMs);
+    return false;
+  }
+
+  private waitForQuiet(): void {
     this.timer = setTimeout(() => {
       // Timers run before I/O, so on a busy loop the next chunk may have arrived and not been delivered yet.
-      if (isQuiet()) this.timer = setImmediate(this.onDue);
-      else this.wait(isQuiet);
+      this.timer = setImmediate(this.onDue);
     }, this.quietMs);
   }
+}
+
+/** Bun 1.5 and Deno 2.9 report no idle time (oven-sh/bun#34068, denoland/deno#35150), so there all time counts. */
+function eventLoopIdleMs(): number {
+  return IS_BUN || IS_DENO ? performance.now() : performance.eventLoopUtilization().idle;
 }

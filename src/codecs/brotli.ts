@@ -37,12 +37,14 @@ export function brotliCodec(quality: number, otherParams: BrotliParams): Codec {
     params: { [BROTLI_PARAM_SIZE_HINT]: size, ...params },
   });
 
+  const compressInline = (body: Buffer): Buffer => zlib.brotliCompressSync(body, sized(body.length));
+
   return {
     key: `br ${JSON.stringify(params)}`,
     level: quality,
     // From quality 5 on, creating the encoder can alone take a millisecond.
     inlineLimit: quality <= 4 ? cost.inlineLimit : 0,
-    compressInline: (body) => zlib.brotliCompressSync(body, sized(body.length)),
+    compressInline,
     compress(body, signal) {
       const options = sized(body.length);
       if (body.length > cost.sliceSize) {
@@ -51,7 +53,7 @@ export function brotliCodec(quality: number, otherParams: BrotliParams): Codec {
       // Contexts are not pooled, because `reset()` forgets the quality in Node 20 to 26 (nodejs/node#66156).
       const job = (): Promise<Buffer> =>
         runOnce(zlib.createBrotliCompress({ ...options, flush: BROTLI_OPERATION_FINISH }), body);
-      return onThread(job, cost.jobFor(body.length), signal);
+      return onThread(job, cost.jobFor(body.length), signal, () => compressInline(body));
     },
     openStream(signal, { isFeed }) {
       const window = isFeed && { [BROTLI_PARAM_LGWIN]: IDLE_WINDOW_BITS };

@@ -35,7 +35,8 @@ export class StreamEncoder implements Encoder {
       this.context ??= new CompressionContext(this.create());
       return this.context.run(input, after === 'end');
     };
-    return onThread(job, this.cost.nextJob(input.length, after === 'more'), this.signal);
+    const { kind, work } = this.cost.nextJob(input.length, after === 'more');
+    return onThread(job, { kind, work, hasContext: this.context !== undefined }, this.signal);
   }
 
   store(input: Buffer, isLast: boolean): Buffer[] {

@@ -4,7 +4,7 @@ import { CodecCost, StreamCost } from '../scheduling/codec-cost.js';
 import { joinInTurns, onMainThread } from '../scheduling/main-thread.js';
 import { type JobSize, onThread, THREADS } from '../scheduling/thread-pool.js';
 import { EMPTY_BUFFER, slicesOf } from '../util/bytes.js';
-import type { Signal } from '../util/signal.js';
+import { BackgroundSignal, type Signal } from '../util/signal.js';
 import { compressOnce } from './broadcast.js';
 import type { AfterBatch, Codec, CodecOptions, Encoder, StreamHints } from './codec.js';
 import { ContextPool, OUTPUT_BUFFER_SIZE, outputBufferFor, runOnce } from './context.js';
@@ -49,8 +49,10 @@ export class ZlibCodec implements Codec {
 
   async compress(body: Buffer, signal: Signal): Promise<Buffer> {
     const { cost } = this;
-    if (body.length <= cost.mainThreadOnlyLimit) return onMainThread(() => this.compressInline(body), signal);
+    const inline = (): Buffer => this.compressInline(body);
     if (body.length > cost.sliceSize) return this.compressInSlices(body, signal);
+    // Level 0 only copies, and its blocks would depend on the room that a pooled context has left in its output buffer.
+    if (body.length <= cost.mainThreadOnlyLimit || this.level === 0) return onMainThread(inline, signal);
     // The same tables as on the main thread, so that the bytes do not depend on which thread had time.
     const options = this.optionsFor(body.length, 0);
     const create = (): Gzip =>
@@ -60,7 +62,8 @@ export class ZlibCodec implements Codec {
         chunkSize: OUTPUT_BUFFER_SIZE,
       });
     const key = `${this.key} ${options.windowBits} ${options.memLevel}`;
-    return onThread(() => contextPool.run(key, create, body), cost.jobFor(body.length), signal);
+    const job = (): Promise<Buffer> => contextPool.run(key, create, body);
+    return onThread(job, cost.jobFor(body.length), signal, inline);
   }
 
   openStream(signal: Signal, { isFeed }: StreamHints): Encoder {
@@ -77,15 +80,15 @@ export class ZlibCodec implements Codec {
 
   /** The same as `deflateInline`, but through the scheduler. */
   deflate(history: Buffer, input: Buffer, size: JobSize, signal: Signal): Buffer | Promise<Buffer> {
-    if (input.length <= this.inlineLimit)
-      return onMainThread(() => this.deflateInline(history, input), signal);
+    const inline = (): Buffer => this.deflateInline(history, input);
+    if (input.length <= this.inlineLimit) return onMainThread(inline, signal);
     const options = {
       ...this.optionsFor(input.length, history.length),
       dictionary: history.length > 0 ? history : undefined,
       flush: Z_SYNC_FLUSH,
     };
     const job = (): Promise<Buffer> => runOnce(zlib.createDeflateRaw(options), input);
-    return onThread(job, size, signal);
+    return onThread(job, size, signal, inline);
   }
 
   /**
@@ -126,7 +129,7 @@ export class ZlibCodec implements Codec {
         }
       }
     };
-    await Promise.all(Array.from({ length: THREADS }, work));
+    await Promise.all(Array.from({ length: signal instanceof BackgroundSignal ? 1 : THREADS }, work));
     return joinInTurns(parts, signal);
   }
 }

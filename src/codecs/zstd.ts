@@ -70,16 +70,15 @@ export function zstdCodec(level: number, raw?: { content: Buffer; id: string }):
   const cost = new CodecCost(level <= 3 ? 1 / 4 : level <= 6 ? 1 / 2 : level <= 15 ? 4 : 32);
   const create = (options: ZstdOptions): Transform =>
     api().createZstdCompress({ params, dictionary, ...options });
+  const compressInline = (body: Buffer): Buffer =>
+    firstFrame(api().zstdCompressSync(body, { params, dictionary, chunkSize: outputBufferFor(body.length) }));
 
   return {
     key,
     level,
     // A synchronous call would load the dictionary each time, while a pooled context has it loaded.
     inlineLimit: level <= 6 && !dictionary ? cost.inlineLimit : 0,
-    compressInline: (body) =>
-      firstFrame(
-        api().zstdCompressSync(body, { params, dictionary, chunkSize: outputBufferFor(body.length) }),
-      ),
+    compressInline,
     // zstd sizes its tables to the body, if it is told the size or gets all of it with the end of the frame.
     compress(body, signal) {
       if (body.length > cost.sliceSize) {
@@ -87,8 +86,14 @@ export function zstdCodec(level: number, raw?: { content: Buffer; id: string }):
         return runInSlices(() => create(options), body, cost, signal);
       }
       const job = (): Promise<Buffer> =>
-        contextPool.run(key, () => create({ flush: END_FRAME, chunkSize: OUTPUT_BUFFER_SIZE }), body);
-      return onThread(job, cost.jobFor(body.length), signal).then(firstFrame);
+        contextPool
+          .run(key, () => create({ flush: END_FRAME, chunkSize: OUTPUT_BUFFER_SIZE }), body)
+          .then(firstFrame);
+      const { kind } = cost.jobFor(body.length);
+      // A new context has to load the dictionary, and so does each synchronous call.
+      const withDictionary = cost.jobFor(body.length + (dictionary?.length ?? 0));
+      const inline = withDictionary.kind === 'short' ? () => compressInline(body) : undefined;
+      return onThread(job, { kind, work: withDictionary.work }, signal, inline);
     },
     openStream(signal, hints) {
       const options = { params: paramsForStream(level, dictionary, hints), flush: FLUSH };

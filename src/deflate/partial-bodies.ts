@@ -65,6 +65,7 @@ export class PartialBodies {
     };
     signal.onAbort(release);
     return {
+      length,
       add,
       release,
       isWorthOnePiece: hooks.isWorthOnePiece,

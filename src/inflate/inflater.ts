@@ -1,7 +1,7 @@
 // Decodes a body through all of its codings, for requests and for responses.
 import type { Sink } from '../body/filter.js';
 import { AVAILABLE_CODINGS, CODINGS, type Coding } from '../codecs/codings.js';
-import { acquireThread, type JobSize, SHORT_WORK } from '../scheduling/thread-pool.js';
+import { acquireThread, type JobSize } from '../scheduling/thread-pool.js';
 import type { Signal } from '../util/signal.js';
 import { setImmediate } from '../util/timers.js';
 import { CorruptDataError, type Decoder, type DecoderSink, StreamDecoder } from './decoder.js';
@@ -42,7 +42,7 @@ export const openLenientDecoder: OpenDecoder = (coding, output, signal) =>
 /** A step of decoding gives up to 64 KB, and takes less time than compressing as much. */
 const STEP: JobSize = { kind: 'short', work: 64 * 1024 };
 /** A decoder that fills a window first may take megabytes for a step. Few slow jobs run at once, and no page waits. */
-const WINDOW_STEP: JobSize = { kind: 'slow', work: SHORT_WORK };
+const WINDOW_STEP: JobSize = { kind: 'slow', work: 16 * 1024 * 1024 };
 
 /**
  * Undoes `codings`, given in the order they were applied, within the limits. Fails with an `InflateError`.

@@ -1,49 +1,55 @@
-// Limits how long compression keeps the main thread from I/O. A turn is one iteration of the event loop.
+// Shares the main thread with the application. In each turn, which is one iteration of the event loop, compression may
+// take as long as the application took in the turn before. A fixed budget would starve it when turns are long.
 import { performance } from 'node:perf_hooks';
 import { ABORTED, type Signal } from '../util/signal.js';
 import { setImmediate } from '../util/timers.js';
 
-/** After this much work, the main thread gets back to I/O. */
-const TURN_MS = 2;
+/** The budget of a turn while the application takes less than this. */
+const MIN_BUDGET_MS = 2;
 /** Each result is also written to a socket, so even the quickest job counts for this much. */
 const MIN_JOB_MS = 0.02;
 
-/**
- * A handler that writes in a tight loop also has to wait once the turn has taken this long, whatever the time was spent
- * on.
- */
-const MAX_TURN_MS = 4;
-
 const MAX_JOINED_AT_ONCE = 1024 * 1024;
 
+let budgetMs = MIN_BUDGET_MS;
 let spentMs = 0;
 let firstJobAt = 0;
+let isWatchingTurn = false;
+/** The time since this moment is the application's. Each job of ours moves it forward. */
+let applicationSince = 0;
 const waitingForTurn: (() => void)[] = [];
 
 export function hasTimeInTurn(): boolean {
-  return spentMs < TURN_MS && waitingForTurn.length === 0;
+  return spentMs < budgetMs && waitingForTurn.length === 0;
 }
 
 /** Runs `work` at once, and counts it against this turn of the event loop. */
 export function runInTurn<T>(work: () => T): T {
+  watchTurn();
   const start = performance.now();
-  if (spentMs === 0) {
-    firstJobAt = start;
-    setImmediate(startTurn);
-  }
+  if (spentMs === 0) firstJobAt = start;
   try {
     return work();
   } finally {
-    spentMs += Math.max(MIN_JOB_MS, performance.now() - start);
+    const ms = performance.now() - start;
+    spentMs += Math.max(MIN_JOB_MS, ms);
+    applicationSince += ms;
   }
+}
+
+/** Calls `callback` after the I/O of this turn, or in the first later turn that has time. It should use `runInTurn`. */
+export function whenThereIsTime(callback: () => void): void {
+  watchTurn();
+  waitingForTurn.push(callback);
 }
 
 /** Runs `work` in this turn if there is time, and else in the first that has some. */
 export function onMainThread<T>(work: () => T, signal: Signal): T | Promise<T> {
-  if (hasTimeInTurn() && (spentMs === 0 || performance.now() - firstJobAt < MAX_TURN_MS))
+  // A handler that writes in a tight loop spends most of its time outside our jobs, and has to wait all the same.
+  if (hasTimeInTurn() && (spentMs === 0 || performance.now() - firstJobAt < 2 * budgetMs))
     return runInTurn(work);
   return new Promise((resolve, reject) => {
-    waitingForTurn.push(() => {
+    whenThereIsTime(() => {
       try {
         if (signal.aborted) reject(ABORTED);
         else resolve(runInTurn(work));
@@ -68,7 +74,25 @@ export function waitingForMainThread(): number {
   return waitingForTurn.length;
 }
 
+function watchTurn(): void {
+  if (isWatchingTurn) return;
+  isWatchingTurn = true;
+  applicationSince = performance.now();
+  setImmediate(startTurn);
+  // What our jobs set off, such as writes to sockets, runs between these two immediates. If that counted as the
+  // application's time, each budget would raise the next.
+  setImmediate(startApplicationTime);
+}
+
+function startApplicationTime(): void {
+  applicationSince = performance.now();
+}
+
 function startTurn(): void {
+  budgetMs = Math.max(MIN_BUDGET_MS, performance.now() - applicationSince);
   spentMs = 0;
-  while (spentMs < TURN_MS && waitingForTurn.length > 0) waitingForTurn.shift()?.();
+  isWatchingTurn = false;
+  // A raised budget must fall again when the application calms down, even if we have no work until then.
+  if (budgetMs > MIN_BUDGET_MS) watchTurn();
+  while (spentMs < budgetMs && waitingForTurn.length > 0) waitingForTurn.shift()?.();
 }

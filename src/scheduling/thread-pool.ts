@@ -1,17 +1,39 @@
 // Decides whose job goes to libuv's thread pool next. All work of ours off the main thread comes through here.
+//
+// libuv cannot reorder or cancel what it has been given, so it gets only as much as its threads can do until we next
+// hear from them. That is about 8 ms of work, and more for as long as the application delays a round trip. A short job
+// that the main thread can do too runs wherever there is time first.
 import { availableParallelism } from 'node:os';
-import { ABORTED, type Signal } from '../util/signal.js';
-import { idleClock } from './idle-clock.js';
+import { performance } from 'node:perf_hooks';
+import { ABORTED, BackgroundSignal, type Signal } from '../util/signal.js';
+import { setTimeout } from '../util/timers.js';
+import {
+  applicationDelayMs,
+  noteNews,
+  poolHasTimeFor,
+  probePool,
+  startWaitingForNews,
+} from './application-load.js';
+import { runInTurn, whenThereIsTime } from './main-thread.js';
 
 const poolSize = Number(process.env.UV_THREADPOOL_SIZE) || 4;
+const cores = availableParallelism();
 /**
  * Long jobs leave one of libuv's threads for file reads and DNS. One job for each core, plus one, keeps the cores busy.
  */
-export const THREADS = Math.max(1, Math.min(availableParallelism() + 1, poolSize - 1));
-/** Short jobs may also queue in libuv, so that a thread has its next job without waiting for the main thread. */
-const MAX_SHORT_JOBS = 3 * THREADS;
+export const THREADS = Math.max(1, Math.min(cores + 1, poolSize - 1));
 /** The most work in a short job, in bytes of gzip at level 6. A file read waits behind about this much at worst. */
 export const SHORT_WORK = 512 * 1024;
+/** About how long that takes. */
+const SHORT_WORK_MS = 8;
+/** A job that sets up a context counts for this much at least, which bounds the memory of those that wait in libuv. */
+const MIN_WORK = Math.floor(SHORT_WORK / (3 * THREADS));
+/** Any other job counts for this much at least. */
+const MIN_WORK_WITH_CONTEXT = 512;
+/** A longer delay lets no more work in. After a pause of seconds, thousands of jobs would each take a context. */
+const MAX_DELAY_MS = 250;
+/** A background job first waits on a timer that does not keep the process alive. One that is due at once would fire. */
+const BACKGROUND_PAUSE_MS = 10;
 
 /**
  * A `short` job is all or most of a response. A `long` one is a slice of a large body. A `slow` one is a slice that
@@ -23,29 +45,54 @@ export interface JobSize {
   readonly kind: JobKind;
   /** In bytes of gzip at level 6. */
   readonly work: number;
+  /** The job continues a stream whose context exists already. */
+  readonly hasContext?: boolean;
 }
 
 interface QueuedJob extends JobSize {
   readonly signal: Signal;
-  start(): void;
-  cancel(reason: Error): void;
+  readonly queuedAt: number;
+  start(): Promise<void>;
+  runInline(): void;
+  cancel(reason: unknown): void;
 }
 
 const running = { short: 0, long: 0, slow: 0 };
-const queues: Record<JobKind, QueuedJob[]> = { short: [], long: [], slow: [] };
-let runningShortWork = 0;
+const runningWork = { short: 0, long: 0, slow: 0 };
+/** The work of the running jobs that may be using the last thread of the pool, or waiting for one. */
+let workInLibuvQueue = 0;
+/** `movable` has the short jobs that the main thread can do too. */
+const queues: Record<JobKind | 'movable', QueuedJob[]> = { short: [], movable: [], long: [], slow: [] };
 let wasSlowLast = false;
+let isWaitingForMainThread = false;
 
-/** Runs `job` when a slot is free for it. The job counts as running until it settles, aborted or not. */
-export function onThread<T>(job: () => Promise<T>, size: JobSize, signal: Signal): Promise<T> {
+/**
+ * Runs `job` when a slot is free for it. The job counts as running until it settles, aborted or not. `inline` must give
+ * the same result synchronously. If the job is short and the pool is busy, it is called instead.
+ */
+export function onThread<T>(
+  job: () => Promise<T>,
+  size: JobSize,
+  signal: Signal,
+  inline?: () => T,
+): Promise<T> {
   return new Promise((resolve, reject) => {
-    const start = async (): Promise<void> => {
-      // The inner function turns a throw into a rejection, so that `finish` never runs inside `dispatch`.
-      await (async () => job())().then(resolve, reject);
-      finish(size);
+    const queue = queues[inline && size.kind === 'short' ? 'movable' : size.kind];
+    const enqueue = (): void => {
+      queue.push({
+        kind: size.kind,
+        work: Math.max(size.work, size.hasContext ? MIN_WORK_WITH_CONTEXT : MIN_WORK),
+        signal,
+        queuedAt: performance.now(),
+        // The async function turns a throw into a rejection.
+        start: () => (async () => job())().then(resolve, reject),
+        runInline: () => inline && resolve(runInTurn(inline)),
+        cancel: reject,
+      });
+      dispatch();
     };
-    queues[size.kind].push({ kind: size.kind, work: size.work, signal, start, cancel: reject });
-    dispatch();
+    if (signal instanceof BackgroundSignal) setTimeout(enqueue, BACKGROUND_PAUSE_MS, false);
+    else enqueue();
   });
 }
 
@@ -57,25 +104,59 @@ export function acquireThread(size: JobSize, signal: Signal): Promise<() => void
 }
 
 export function waitingForThread(): number {
-  return queues.short.length + queues.long.length + queues.slow.length;
+  return queues.short.length + queues.movable.length + queues.long.length + queues.slow.length;
 }
 
 function dispatch(): void {
-  for (let job = takeShort() ?? takeLongOrSlow(); job; job = takeShort() ?? takeLongOrSlow()) {
+  if (waitingForThread() + runningJobs() === 0) return;
+  // This goes first, so that it does not wait behind the jobs that start now.
+  probePool(workInLibuvQueue, onProbeNews);
+  for (let job = takeNext(); job; job = takeNext()) {
     if (job.signal.aborted) job.cancel(ABORTED);
-    else {
-      if (runningJobs() === 0) idleClock.pause();
-      running[job.kind] += 1;
-      if (job.kind === 'short') runningShortWork += job.work;
-      job.start();
-    }
+    else start(job);
+  }
+  if (!isWaitingForMainThread && needsMainThread()) {
+    isWaitingForMainThread = true;
+    whenThereIsTime(runOnMainThread);
   }
 }
 
-function finish({ kind, work }: JobSize): void {
-  running[kind] -= 1;
-  if (kind === 'short') runningShortWork -= work;
-  if (runningJobs() === 0) idleClock.resume();
+function onProbeNews(): void {
+  if (runningJobs() > 0) noteNews();
+  dispatch();
+}
+
+function start(job: QueuedJob): void {
+  const { kind, work } = job;
+  const queuedWork = runningJobs() >= poolSize - 1 ? work : 0;
+  if (runningJobs() === 0) startWaitingForNews();
+  running[kind] += 1;
+  runningWork[kind] += work;
+  workInLibuvQueue += queuedWork;
+  void job.start().then(() => {
+    running[kind] -= 1;
+    runningWork[kind] -= work;
+    workInLibuvQueue -= queuedWork;
+    noteNews();
+    dispatch();
+  });
+}
+
+function needsMainThread(): boolean {
+  const newest = queues.movable.at(-1);
+  return newest !== undefined && !poolHasTimeFor(newest.queuedAt);
+}
+
+/** A job stays in its queue until this moment, so a thread that comes free earlier gets it, and none runs twice. */
+function runOnMainThread(): void {
+  isWaitingForMainThread = false;
+  const job = needsMainThread() ? queues.movable.shift() : undefined;
+  try {
+    if (job?.signal.aborted) job.cancel(ABORTED);
+    else job?.runInline();
+  } catch (error) {
+    job?.cancel(error);
+  }
   dispatch();
 }
 
@@ -83,20 +164,40 @@ function runningJobs(): number {
   return running.short + running.long + running.slow;
 }
 
+/** How much more work the threads can do in the time by which the application delays a round trip. */
+function extraWork(): number {
+  const extraMs = Math.max(0, Math.min(MAX_DELAY_MS, applicationDelayMs()) - SHORT_WORK_MS);
+  return (extraMs / SHORT_WORK_MS) * SHORT_WORK * Math.min(THREADS, cores);
+}
+
+function takeNext(): QueuedJob | undefined {
+  return takeShort() ?? takeForFreeThread() ?? takeExtra(queues.long) ?? takeExtra(queues.slow);
+}
+
+/** Short jobs may queue in libuv, so that a thread has its next job without waiting for the main thread. */
 function takeShort(): QueuedJob | undefined {
-  const [job] = queues.short;
+  const [[fixed], [movable]] = [queues.short, queues.movable];
+  const isMovableNext =
+    movable && poolHasTimeFor(movable.queuedAt) && !(fixed && fixed.queuedAt < movable.queuedAt);
+  const queue = isMovableNext ? queues.movable : queues.short;
+  const [job] = queue;
   if (!job) return undefined;
   const hasThread = running.short === 0 || runningJobs() < THREADS;
-  const fitsInQueue = running.short < MAX_SHORT_JOBS && runningShortWork + job.work <= SHORT_WORK;
-  return hasThread || fitsInQueue ? queues.short.shift() : undefined;
+  return hasThread || runningWork.short + job.work <= SHORT_WORK + extraWork() ? queue.shift() : undefined;
 }
 
 /** Slow jobs get one thread, and more only while no long job waits. If both kinds wait, they alternate. */
-function takeLongOrSlow(): QueuedJob | undefined {
+function takeForFreeThread(): QueuedJob | undefined {
   if (running.long + running.slow >= THREADS) return undefined;
   const hasLong = queues.long.length > 0;
   const maySlowStart = hasLong ? running.slow === 0 && !wasSlowLast : running.slow < Math.max(1, THREADS - 1);
   const job = (maySlowStart ? queues.slow.shift() : undefined) ?? queues.long.shift();
   if (job) wasSlowLast = job.kind === 'slow';
   return job;
+}
+
+/** Long and slow jobs queue in libuv only while the application delays a round trip. */
+function takeExtra(queue: QueuedJob[]): QueuedJob | undefined {
+  const [job] = queue;
+  return job && runningWork.long + runningWork.slow + job.work <= extraWork() ? queue.shift() : undefined;
 }

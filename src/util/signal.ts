@@ -20,5 +20,8 @@ export class Signal {
   }
 }
 
+/** For work that no client waits for. It runs one job at a time, and does not keep the process alive between them. */
+export class BackgroundSignal extends Signal {}
+
 /** The error with which aborted work rejects. Nothing reads it, so one instance is enough. */
 export const ABORTED = new Error('The message closed before its body was done');

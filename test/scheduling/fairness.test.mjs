@@ -5,7 +5,9 @@ import { describe, test } from 'node:test';
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import zlib from 'node:zlib';
 import { setEnv } from 'mod-deflate';
+import { CODINGS as CODING_TABLE } from '../../dist/codecs/codings.js';
 import { THREADS } from '../../dist/scheduling/thread-pool.js';
+import { Signal } from '../../dist/util/signal.js';
 import { MIB, PAGE, SMALL } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
 import { gather } from '../support/gather.mjs';
@@ -37,6 +39,16 @@ for (const coding of CODINGS) {
       const { raw } = await exchange([middleware, sends(body)], accepting(coding));
       for (const reply of loaded.filter((each) => each.body.length === body.length))
         assert.ok(reply.raw.equals(raw), `${at}`);
+    }
+  });
+}
+
+for (const level of [0, 6]) {
+  test(`gzip ${level}: a body has the bytes of a new context, whatever was compressed before it`, async () => {
+    const codec = CODING_TABLE.gzip.createCodec(level, { memLevel: 9, windowBits: 15, strategy: 0 });
+    for (let at = 0; at < 300; at += 1) {
+      const body = PAGE.subarray(at * 97, at * 97 + (at % 10 === 0 ? 70_000 : 40_000 - (at % 10) * 101));
+      assert.ok((await codec.compress(body, new Signal())).equals(codec.compressInline(body)), `${at}`);
     }
   });
 }

@@ -1,20 +1,17 @@
 // The order in which the scheduler starts jobs. Each case runs in a process of its own, with its own pool size.
 import assert from 'node:assert/strict';
-import { execFile } from 'node:child_process';
 import { test } from 'node:test';
-import { promisify } from 'node:util';
+import { runAlone } from '../support/busy.mjs';
 
-async function run(poolSize, script) {
-  const env = { ...process.env, UV_THREADPOOL_SIZE: poolSize };
-  const args = ['--input-type=module', '-e', script];
-  return JSON.parse((await promisify(execFile)(process.execPath, args, { env, timeout: 120_000 })).stdout);
-}
+const run = (poolSize, script) => runAlone(script, poolSize);
 
 /** Queues one job for each letter of `kinds`, and ends them in order, slow ones last. Returns the order of starts. */
 const schedule = (poolSize, kinds) =>
   run(
     poolSize,
     `import { onThread } from './dist/scheduling/thread-pool.js';
+    // On a loaded machine, a delay between the jobs would let more of them in.
+    Object.assign(performance, { now: () => 1, eventLoopUtilization: () => ({ idle: 1 }) });
     const KINDS = { s: ['short', 1000], S: ['short', 400_000], L: ['long', 256_000], W: ['slow', 6e6] };
     const running = [];
     let order = '';

@@ -21,7 +21,7 @@ export function stopClocks(t) {
   freezeClocks(t);
 }
 
-/** Timers still fire, but no time passes, so a stream of large writes with a Content-Length is never flushed. */
+/** Timers still fire, but no time passes, so a stream is flushed only if it pauses. */
 export function freezeClocks(t) {
   const { now, eventLoopUtilization } = performance;
   // Not with `t.mock`, which would keep a record of every call.
