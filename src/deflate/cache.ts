@@ -2,7 +2,7 @@
 import zlib from 'node:zlib';
 import type { Codec } from '../codecs/codec.js';
 import { copyOf, inOwnMemory, MAX_COPIED_BYTES } from '../util/bytes.js';
-import { Signal } from '../util/signal.js';
+import { BackgroundSignal, Signal } from '../util/signal.js';
 import { PartialBodies } from './partial-bodies.js';
 import { Sightings } from './sightings.js';
 
@@ -204,7 +204,7 @@ export class BodyCache {
   }
 
   private async recompress(entry: Entry, smallestCodec: () => Codec): Promise<void> {
-    const signal = new Signal();
+    const signal = new BackgroundSignal();
     this.recompressing = { entry, signal };
     entry.isRecompressed = true;
     try {
