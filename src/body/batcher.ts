@@ -1,6 +1,6 @@
 // Feeds a stream's writes to an encoder or decoder in batches, since each call to one has a fixed cost.
 import type { AfterBatch } from '../codecs/codec.js';
-import { EMPTY_BUFFER, MAX_COPIED_BYTES, slicesOf } from '../util/bytes.js';
+import { EMPTY_BUFFER, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import { snapshot } from '../util/snapshot.js';
 import { nextTick } from '../util/timers.js';
@@ -98,17 +98,14 @@ export class Batcher {
     if (last) this.queue.push({ bytes: last, onProcessed: () => collector.release() });
   }
 
-  /** Small chunks are copied together. A large one is copied once and sliced, and a huge one is only sliced. */
+  /** Small chunks are copied together. A large one is copied once and sliced. One of over 4 MB is only sliced. */
   private enqueue(chunk: Buffer): void {
     const { queue } = this;
     const { batchSize } = this.stream;
-    const isLarge = chunk.length > 2 * batchSize;
-    const isPastCopying = Math.max(0, queue.length - 1) * batchSize + chunk.length > MAX_COPIED_BYTES;
-    const source = isLarge && !isPastCopying ? snapshot(chunk) : chunk;
-    for (let rest = source; rest.length > 0; ) {
+    for (let rest = chunk.length > batchSize ? snapshot(chunk) : chunk; rest.length > 0; ) {
       let taken = queue.at(-1)?.add?.(rest) ?? 0;
       // The newest batch is always a copy, so that the handler need not wait for the flush to reuse its buffer.
-      if (taken === 0 && (isLarge || isPastCopying) && rest.length > batchSize) {
+      if (taken === 0 && rest.length > batchSize) {
         queue.push({ bytes: rest.subarray(0, batchSize) });
         taken = batchSize;
       } else if (taken === 0) queue.push(new Batch(batchSize));
