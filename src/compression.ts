@@ -59,6 +59,7 @@ function compression(options?: Options | null): Middleware {
   const middleware = deflateWith(
     new Settings({
       encodings: ENCODINGS,
+      impliedEncodings: ENCODINGS,
       assumedCoding: ENCODINGS.find((coding) => coding === given.enforceEncoding),
       etag: 'keep',
       defaultTypes: isCompressible,

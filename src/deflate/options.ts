@@ -63,7 +63,7 @@ export interface CommonOptions {
    */
   windowBits?: number;
   /**
-   * Streamed output leaves in fragments of at most this many bytes. Below 64 is raised to 64.
+   * Streamed output is written in fragments of at most this many bytes. Below 64 is raised to 64.
    * @default 8096
    * @example deflate({ bufferSize: 65536 })
    */
@@ -160,6 +160,8 @@ interface CheckedOptions extends Required<Omit<CommonOptions, 'types' | 'notes' 
 export interface AllOptions extends CheckedOptions, CodecOptions {
   /** For requests without Accept-Encoding. */
   assumedCoding: Coding | undefined;
+  /** Codings that the user has not asked for. While `encodings` is this list, they give way to `padding`. */
+  impliedEncodings: readonly Coding[] | undefined;
   /** Applies where `types` is not given. */
   defaultTypes: TypeTest;
   endsWithoutChunk: boolean;
@@ -186,6 +188,7 @@ export const DEFAULTS = {
   strategy: 0,
   brotliParams: {},
   assumedCoding: undefined,
+  impliedEncodings: undefined,
   defaultTypes: isCompressible,
   endsWithoutChunk: false,
 } as const satisfies AllOptions;

@@ -39,12 +39,20 @@ export class Settings {
   ) {
     assertHasCrc32();
     const options = { ...(base?.options ?? DEFAULTS), ...named };
-    const offered = usableCodings(options.encodings);
+    const suitsPadding = (coding: Coding): boolean =>
+      options.padding === 0 || Boolean(CODINGS[coding].padding);
+    const { encodings, impliedEncodings, assumedCoding } = options;
+    const offered = usableCodings(
+      encodings === impliedEncodings ? encodings.filter(suitsPadding) : encodings,
+    );
     checkCombination(options, offered);
     this.options = options;
     // Each `deflate()` that names `cache` makes one, which is then handed to the settings that are merged from it.
     this.cache = base ? cache : named.cache === undefined ? defaultCache : createCache(named.cache);
-    this.negotiate = negotiator(offered, options.assumedCoding);
+    this.negotiate = negotiator(
+      offered,
+      assumedCoding && suitsPadding(assumedCoding) ? assumedCoding : undefined,
+    );
     this.allowsType = options.types ? isOneOf(options.types) : options.defaultTypes;
     this.codings = [...new Set<Coding>([...offered, 'gzip'])];
     this.rules = usableRules(options.dictionaries);

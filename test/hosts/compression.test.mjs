@@ -4,6 +4,7 @@ import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { constants } from 'node:zlib';
 import theirs from 'compression';
+import deflate from 'mod-deflate';
 import ours, { filter } from 'mod-deflate/compression';
 import { PAGE, SMALL } from '../support/bodies.mjs';
 import { accepting, chain, exchange, sends, serve, streams } from '../support/net.mjs';
@@ -214,4 +215,23 @@ describe('deliberate differences', () => {
     ]);
     assert.deepEqual(reply.raw, (await exchange([ours(), sends(PAGE)])).raw);
   });
+});
+
+test('with padding from another mount, the drop-in offers only what can be padded', async () => {
+  const unpadded = await exchange([ours(), sends(PAGE)]);
+  for (const steps of [
+    [deflate({ padding: 32 }), ours()],
+    [ours(), deflate({ padding: 32 })],
+    [deflate({ padding: 32 }), ours({ enforceEncoding: 'br' })],
+  ]) {
+    const reply = await exchange([...steps, sends(PAGE)], accepting('br, deflate, gzip'));
+    assert.deepEqual([reply.coding, reply.body.equals(PAGE)], ['gzip', true]);
+    assert.ok(reply.raw.length > unpadded.raw.length);
+    assert.equal((await exchange([...steps, sends(PAGE)], accepting(undefined))).coding, undefined);
+  }
+});
+
+test("of two mounts, the later one's options win", async () => {
+  const reply = await exchange([ours({ threshold: 0 }), ours({ threshold: '1mb' }), sends(PAGE)]);
+  assert.deepEqual(reply.notes, { skipped: 'threshold' });
 });
