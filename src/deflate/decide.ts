@@ -1,5 +1,5 @@
 // The decision whether to compress, as a pure function. Every entry uses it.
-import { isBodiless } from '../http/headers.js';
+import { isBodiless } from '../http/content.js';
 import type { Variant } from './variant.js';
 
 /** All that the decision depends on. */

@@ -5,7 +5,8 @@ import { availableDictionary, isReadableByRequester, rulesCovering } from '../di
 import { type DictionaryResponse, dictionaryResponseFor, offer } from '../dictionary/offer.js';
 import type { Dictionary, DictionaryRule } from '../dictionary/rule.js';
 import { type FlagName, isFlagOn } from '../env/flags.js';
-import { ConditionalHeader } from '../http/etag.js';
+import { carriesContent, contentSize } from '../http/content.js';
+import { ConditionalHeader, ConditionalRange } from '../http/etag.js';
 import type { Exchange } from '../http/exchange.js';
 import {
   addVary,
@@ -37,6 +38,7 @@ export class DeflateFilter implements ResponseFilter {
   private ignoredFlags: readonly FlagName[] | undefined;
   private readonly ifMatch: ConditionalHeader | undefined;
   private readonly ifNoneMatch: ConditionalHeader | undefined;
+  private readonly range: ConditionalRange | undefined;
   private facts: Facts | undefined;
 
   constructor(
@@ -45,6 +47,7 @@ export class DeflateFilter implements ResponseFilter {
   ) {
     this.ifMatch = ConditionalHeader.of(exchange, 'if-match');
     this.ifNoneMatch = ConditionalHeader.of(exchange, 'if-none-match');
+    this.range = ConditionalRange.of(exchange);
     this.hideEtagSuffixes();
   }
 
@@ -89,16 +92,15 @@ export class DeflateFilter implements ResponseFilter {
   createTransform(size: number | undefined): Compressor | undefined {
     const { exchange, facts } = this;
     if (!facts) return undefined;
-    const isHead = exchange.method === 'HEAD';
     // Decide again, since the size may be known only now. The user's `filter` has already agreed.
-    const decision = decide({ ...facts, size: size ?? facts.size, rejection: () => undefined });
+    const decision = decide({ ...facts, size: contentSize(exchange, size), rejection: () => undefined });
     if (decision.skipped) return this.skip(decision.skipped);
     // With its Content-Length intact, the client can see that such a body is incomplete.
-    if (size !== undefined && size < (declaredLength(exchange) ?? 0) && !isHead)
+    if (size !== undefined && size < (declaredLength(exchange) ?? 0) && carriesContent(exchange))
       return this.skip('short-body');
     if (debug.enabled) debug('%s %s: %s', exchange.method, exchange.target, codingOf(decision.variant));
     const compression = this.markAsCompressed(decision.variant);
-    return isHead ? undefined : new Compressor(exchange, this.settings, compression);
+    return carriesContent(exchange) ? new Compressor(exchange, this.settings, compression) : undefined;
   }
 
   onError(error: Error): number {
@@ -142,8 +144,7 @@ export class DeflateFilter implements ResponseFilter {
       isEncoded: contentCodings(exchange.header('content-encoding')).length > 0,
       forbidsTransform: forbidsTransform(exchange),
       isPartial: isPartial(exchange),
-      // The empty body of a 304 says nothing about its 200.
-      size: status === 304 ? undefined : (size ?? declaredLength(exchange)),
+      size: contentSize(exchange, size),
       threshold,
       noGzip: this.hasFlag('no-gzip'),
       onlyHtml: this.hasFlag('gzip-only-text/html'),
@@ -190,12 +191,13 @@ export class DeflateFilter implements ResponseFilter {
   }
 
   private hideEtagSuffixes(): void {
-    const { ifMatch, ifNoneMatch, exchange, settings } = this;
-    if (!ifMatch && !ifNoneMatch) return;
+    const { ifMatch, ifNoneMatch, range, exchange, settings } = this;
+    if (!ifMatch && !ifNoneMatch && !range) return;
     const suffixesOf = (variants: Variant[]): string[] =>
       settings.options.etag === 'suffix' ? variants.map(suffixOf) : [];
     const all = [...settings.codings, ...settings.rules.flatMap(({ dictionaries }) => dictionaries)];
     const isRevalidation = exchange.method === 'GET' || exchange.method === 'HEAD';
+    range?.hideIfFor(suffixesOf(all), settings.options.etag === 'weak');
     ifMatch?.hideSuffixes(suffixesOf(all));
     ifNoneMatch?.hideSuffixes(suffixesOf(isRevalidation ? this.readableVariants() : all));
   }

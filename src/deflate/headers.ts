@@ -1,7 +1,8 @@
 // The header edits for a compressed response and for its 304.
+
+import { removeByteHeaders } from '../http/content.js';
 import { type ConditionalHeader, isStrong, withSuffix } from '../http/etag.js';
 import type { Head } from '../http/exchange.js';
-import { removeByteHeaders } from '../http/headers.js';
 import type { EtagMode } from './options.js';
 import { codingOf, suffixOf, type Variant } from './variant.js';
 
@@ -15,7 +16,7 @@ export function markCompressed(head: Head, variant: Variant, mode: EtagMode): ()
     head.setHeader(name, value);
   };
   setHeader('Content-Encoding', codingOf(variant));
-  removeByteHeaders({ setHeader });
+  removeByteHeaders({ header: (name) => head.header(name), setHeader });
   const etag = head.header('etag');
   if (etag) setHeader('ETag', compressedEtag(etag, variant, mode));
   return () => {
@@ -24,8 +25,8 @@ export function markCompressed(head: Head, variant: Variant, mode: EtagMode): ()
 }
 
 /**
- * Gives a 304 the ETag that its 200 had. `likely` is what a 200 would get now, and `readable` is all that
- * this client could hold.
+ * Gives a 304 the headers that its 200 had, since a cache copies them onto the response that it holds. `likely` is what
+ * a 200 would get now, and `readable` is all that this client could hold.
  */
 export function markNotModified(
   head: Head,
@@ -35,14 +36,15 @@ export function markNotModified(
   ifNoneMatch: ConditionalHeader | undefined,
 ): void {
   const etag = head.header('etag');
-  if (!etag) return;
   const tagFor = (variant: Variant | undefined): string | undefined =>
-    variant ? compressedEtag(etag, variant, mode) : etag;
-  // Prefer a tag that the client sent, since `likely` is only a guess at what it holds.
-  const candidates = [likely, undefined, ...readable].flatMap((variant) => tagFor(variant) ?? []);
-  const restored = ifNoneMatch?.firstListed(candidates) ?? tagFor(likely);
-  if (restored === etag) return;
-  head.setHeader('ETag', restored);
+    etag && variant ? compressedEtag(etag, variant, mode) : etag;
+  // Prefer a tag that the client sent, since `likely` is only a guess at what it holds. A weak tag is the same for all
+  // variants, and then the first one stands.
+  const candidates = [likely, undefined, ...readable];
+  const listed = ifNoneMatch?.firstListed(candidates.flatMap((variant) => tagFor(variant) ?? []));
+  const held = listed ? candidates.find((variant) => tagFor(variant) === listed) : likely;
+  if (!held) return;
+  if (etag) head.setHeader('ETag', tagFor(held));
   removeByteHeaders(head);
 }
 

@@ -50,7 +50,7 @@ export function dictionaryResponseFor(
   const isFresh = held === '*' || held?.includes(etag);
   return {
     status: isFresh ? 304 : 200,
-    body: isFresh ? undefined : content,
+    body: isFresh || exchange.isHead ? undefined : content,
     headers: {
       // A dictionary is often made of HTML, which no browser should render.
       'Content-Type': 'text/plain',

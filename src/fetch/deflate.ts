@@ -107,10 +107,10 @@ async function rewrite(
     filter.skip(hasHiddenType ? 'type' : 'no-body');
     return response;
   }
-  const isHead = request.method === 'HEAD';
+  const { isHead } = exchange;
   const declared = declaredLength(exchange) ?? 0;
   const source = body && new Source(body);
-  const whole = source ? await source.readWhole() : isHead ? undefined : EMPTY_BUFFER;
+  const whole = source ? await source.readWhole() : EMPTY_BUFFER;
   const compressor = filter.createTransform(whole?.length);
 
   if (compressor && whole) {

@@ -11,6 +11,16 @@ function edit(headers: Headers, name: string, value: string | undefined): Header
   return headers;
 }
 
+/** The iterator of @whatwg-node/fetch 0.10 may give several cookies as one value, and they must stay apart. */
+function copyOf(headers: Headers): Headers {
+  const copy = new Headers(headers);
+  const cookies = headers.getSetCookie?.() ?? [];
+  if (cookies.length < 2) return copy;
+  copy.delete('set-cookie');
+  for (const cookie of cookies) copy.append('set-cookie', cookie);
+  return copy;
+}
+
 /** `fetch` can return a status text that `new Response` refuses. */
 const REASON_PHRASE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
@@ -26,6 +36,10 @@ export class FetchExchange implements Exchange {
 
   get method(): string {
     return this.request.method;
+  }
+
+  get isHead(): boolean {
+    return this.request.method === 'HEAD';
   }
 
   get target(): string {
@@ -106,7 +120,7 @@ export class FetchExchange implements Exchange {
   }
 
   withBody(response: Response, body: ReadableStream | Uint8Array | null): Response {
-    const headers = new Headers(response.headers);
+    const headers = copyOf(response.headers);
     for (const [name, value] of this.edits) edit(headers, name, value);
     const statusText = REASON_PHRASE.test(response.statusText) ? response.statusText : '';
     return new Response(body, { status: response.status, statusText, headers });

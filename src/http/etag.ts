@@ -18,7 +18,6 @@ function withoutSuffixes(header: string, suffixes: readonly string[]): string {
   return header.includes('"') ? header.replace(ENTITY_TAG, strip) : strip(header);
 }
 
-/** If-Range is left out on purpose: a match would append plain bytes to a compressed download. */
 type ConditionName = 'if-none-match' | 'if-match';
 
 /** One of a request's conditional headers, as the client sent it. */
@@ -52,5 +51,33 @@ export class ConditionalHeader {
   firstListed(tags: readonly string[]): string | undefined {
     const held: string[] = this.sent.match(ENTITY_TAG) ?? [this.sent];
     return tags.find((tag) => held.includes(tag)) ?? tags.find((tag) => held.includes(`W/${tag}`));
+  }
+}
+
+/**
+ * A Range with an If-Range. If that has a tag of ours, the client holds part of a body that we have changed, and a part
+ * of the handler's body would not fit it. Handlers such as sirv ignore If-Range, so they must not see the Range at all.
+ */
+export class ConditionalRange {
+  private isHidden = false;
+
+  private constructor(
+    private readonly exchange: Exchange,
+    private readonly range: string,
+    private readonly tag: string,
+  ) {}
+
+  static of(exchange: Exchange): ConditionalRange | undefined {
+    const tag = exchange.requestHeader('if-range');
+    const range = tag && exchange.requestHeader('range');
+    return tag && range ? new ConditionalRange(exchange, range, tag) : undefined;
+  }
+
+  /** Removes the Range if the tag has one of `suffixes`, or if it is weak and we make weak tags. Else it is restored. */
+  hideIfFor(suffixes: readonly string[], makesWeakTags: boolean): void {
+    const { tag } = this;
+    const isOurs = withoutSuffixes(tag, suffixes) !== tag || (makesWeakTags && !isStrong(tag));
+    if (isOurs !== this.isHidden) this.exchange.setRequestHeader('range', isOurs ? undefined : this.range);
+    this.isHidden = isOurs;
   }
 }

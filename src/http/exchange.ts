@@ -11,7 +11,10 @@ export interface Head {
 
 /** A request and the head of its response, on any host. */
 export interface Exchange extends Head {
+  /** As the application sees it, which may have rewritten it. */
   readonly method: string;
+  /** The host will send no body, because the client asked with HEAD. */
+  readonly isHead: boolean;
   /** The whole URL or path as the client sent it, whatever the mount point. */
   readonly target: string;
   /** Such an adapter takes a body in a coding that it does not know for text, and so damages it. */

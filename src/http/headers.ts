@@ -37,22 +37,9 @@ export function isShareable(head: Head): boolean {
   return !isPrivate && head.header('set-cookie') === undefined;
 }
 
-/** Statuses that never have content. 304 is not one of them here, because its headers describe the body of a 200. */
-export function isBodiless(status: number): boolean {
-  return status < 200 || status === 204 || status === 205;
-}
-
 /** A range counts coded bytes (RFC 9110, section 14.1.2), so the coding of a partial response must not change. */
 export function isPartial(head: Head): boolean {
   return head.status === 206 || head.header('content-range') !== undefined;
-}
-
-/** Headers that hold only for the exact bytes of a body. */
-export const BYTE_HEADERS = ['content-length', 'content-md5', 'content-digest', 'repr-digest', 'digest'];
-
-export function removeByteHeaders(head: Pick<Head, 'setHeader'>): void {
-  for (const name of BYTE_HEADERS) head.setHeader(name, undefined);
-  head.setHeader('accept-ranges', undefined);
 }
 
 /** Adds `field` to Vary, unless it or `*` is there. */

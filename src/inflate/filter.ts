@@ -2,15 +2,10 @@
 import createDebug from 'debug';
 import type { BodyStream, BodyTransform, ResponseFilter, Sink } from '../body/filter.js';
 import type { Coding } from '../codecs/codings.js';
-import { ConditionalHeader, isStrong, withSuffix } from '../http/etag.js';
+import { carriesContent, isBodiless, removeByteHeaders } from '../http/content.js';
+import { ConditionalHeader, ConditionalRange, isStrong, withSuffix } from '../http/etag.js';
 import type { Exchange } from '../http/exchange.js';
-import {
-  contentCodings,
-  forbidsTransform,
-  isBodiless,
-  isPartial,
-  removeByteHeaders,
-} from '../http/headers.js';
+import { contentCodings, forbidsTransform, isPartial } from '../http/headers.js';
 import { decodableCodings, Inflater, openLenientDecoder } from './inflater.js';
 import { DEFAULT_LIMITS, type Limits } from './limits.js';
 
@@ -30,6 +25,7 @@ export class InflateFilter implements ResponseFilter {
 
   constructor(private readonly exchange: Exchange) {
     ConditionalHeader.of(exchange, 'if-match')?.hideSuffixes([ETAG_SUFFIX]);
+    ConditionalRange.of(exchange)?.hideIfFor([ETAG_SUFFIX], false);
     this.ifNoneMatch = ConditionalHeader.of(exchange, 'if-none-match');
     this.ifNoneMatch?.hideSuffixes([ETAG_SUFFIX]);
   }
@@ -38,7 +34,7 @@ export class InflateFilter implements ResponseFilter {
     const { exchange } = this;
     if (exchange.status === 304) {
       const etag = this.plainEtag();
-      if (etag && this.ifNoneMatch?.firstListed([etag])) exchange.setHeader('ETag', etag);
+      if (etag && this.ifNoneMatch?.firstListed([etag])) this.markAsInflated();
       return false;
     }
     if (isBodiless(exchange.status) || isPartial(exchange) || forbidsTransform(exchange)) return false;
@@ -49,11 +45,8 @@ export class InflateFilter implements ResponseFilter {
   createTransform(): BodyTransform | undefined {
     const { exchange, codings, limits } = this;
     debug('%s %s: response body: %s', exchange.method, exchange.target, codings.join(', '));
-    exchange.setHeader('content-encoding', undefined);
-    removeByteHeaders(exchange);
-    const etag = this.plainEtag();
-    if (etag) exchange.setHeader('ETag', etag);
-    if (exchange.method === 'HEAD') return undefined;
+    this.markAsInflated();
+    if (!carriesContent(exchange)) return undefined;
     return {
       stream: (sink, signal) =>
         withDelayedOutput(sink, (held) => new Inflater(codings, openLenientDecoder, limits, held, signal)),
@@ -62,6 +55,14 @@ export class InflateFilter implements ResponseFilter {
 
   onError(): number {
     return 502;
+  }
+
+  private markAsInflated(): void {
+    const { exchange } = this;
+    exchange.setHeader('content-encoding', undefined);
+    removeByteHeaders(exchange);
+    const etag = this.plainEtag();
+    if (etag) exchange.setHeader('ETag', etag);
   }
 
   private plainEtag(): string | undefined {

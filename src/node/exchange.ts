@@ -3,7 +3,7 @@ import type { Exchange, UserFilter } from '../http/exchange.js';
 import { mediaType } from '../http/headers.js';
 import { replaceMethods } from '../util/methods.js';
 import { readFlag } from './env/get-env.js';
-import { isBehindLambdaAdapter } from './internals.js';
+import { isBehindLambdaAdapter, isHeadResponse } from './internals.js';
 import type { MountedRequest, Request, Response } from './types.js';
 
 const MIRROR = Symbol('mod-deflate notes mirror');
@@ -36,6 +36,7 @@ export function typeOf(res: Response): string | undefined {
 }
 
 export class NodeExchange implements Exchange {
+  readonly isHead: boolean;
   private removedType: string | undefined;
   private hasPassedHead = false;
   private headListener: (() => void) | undefined;
@@ -43,7 +44,9 @@ export class NodeExchange implements Exchange {
   constructor(
     readonly req: Request,
     readonly res: NotedResponse,
-  ) {}
+  ) {
+    this.isHead = isHeadResponse(req, res);
+  }
 
   get method(): string {
     return this.req.method ?? 'GET';

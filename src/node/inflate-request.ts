@@ -1,7 +1,8 @@
 // `inflateRequest()`, which is Apache's `SetInputFilter DEFLATE`.
 import createDebug from 'debug';
 import { AVAILABLE_CODINGS, type Coding } from '../codecs/codings.js';
-import { BYTE_HEADERS, contentCodings } from '../http/headers.js';
+import { BYTE_FIELDS, isByteField } from '../http/content.js';
+import { contentCodings } from '../http/headers.js';
 import { type InflateError, inflateError } from '../inflate/errors.js';
 import {
   type Counts,
@@ -62,9 +63,21 @@ function inflate(req: Request, res: Response, codings: Coding[], limits: Limits,
     (sink, signal) => new Inflater(codings, openStrictDecoder, limits, sink, signal, notes),
     (error) => report(error, res, next),
   );
-  for (const name of ['content-encoding', ...BYTE_HEADERS]) exchange.setRequestHeader(name, undefined);
+  for (const name of ['content-encoding', ...BYTE_FIELDS]) exchange.setRequestHeader(name, undefined);
+  req.prependListener('end', () => removeByteTrailers(req));
   // Without a Content-Length, this header is how body parsers and proxies know that there is a body.
   exchange.setRequestHeader('transfer-encoding', 'chunked');
+}
+
+/** A digest in a trailer is that of the coded bytes, like one in a header. */
+function removeByteTrailers(req: Request): void {
+  if (!req.rawTrailers?.length) return;
+  // Node builds these views lazily from the raw list, so they are read before that changes.
+  const views = [req.trailers, 'trailersDistinct' in req ? req.trailersDistinct : {}];
+  for (const view of views) for (const name of BYTE_FIELDS) delete view[name];
+  for (let at = req.rawTrailers.length - 2; at >= 0; at -= 2) {
+    if (isByteField(req.rawTrailers[at] ?? '')) req.rawTrailers.splice(at, 2);
+  }
 }
 
 /** RFC 9110, section 12.5.3: a 415 for a coding says which ones would do. */

@@ -1,7 +1,10 @@
 // Everything that relies on Node's private state or undocumented behaviour. Unless a comment says otherwise, it holds
 // for Node 20 to 26. Paths that start with lib/ are in Node's source. The tests in test/node cover each function.
+import { OutgoingMessage } from 'node:http';
 import type { Socket } from 'node:net';
 import { Readable } from 'node:stream';
+import { replaceMethods } from '../util/methods.js';
+import { IS_BUN, IS_DENO } from '../util/runtime.js';
 import { isHttp2, isHttp2Request } from './protocol.js';
 import type { Request, Response } from './types.js';
 
@@ -35,6 +38,20 @@ export function hasRealSocket(req: Request): boolean {
   return isHttp2Request(req) || Boolean(socketOf(req)?.server);
 }
 
+/**
+ * Node decides when it makes the response, so a `req.method` that method-override rewrites later changes nothing. Ask
+ * before `writeHead`, which clears `_hasBody` for a 204 or 304 too. A mock has only the method.
+ */
+export function isHeadResponse(req: Request, res: Response & { _hasBody?: unknown }): boolean {
+  if (isHttp2(res)) return Reflect.get(res.stream, 'headRequest') ?? req.method === 'HEAD';
+  return typeof res._hasBody === 'boolean' && hasRealSocket(req) ? !res._hasBody : req.method === 'HEAD';
+}
+
+/** The server's option of that name, with which Node throws for a chunk of a response that has no body. */
+export function rejectsNonStandardBodyWrites(req: Request): boolean {
+  return Reflect.get(Object(socketOf(req)?.server), 'rejectNonStandardBodyWrites') === true;
+}
+
 /** A pipelined HTTP/1 response has no socket until those before it have finished. */
 export function isQueued(res: Response): boolean {
   return !res.socket && Boolean(res.req) && hasRealSocket(res.req);
@@ -49,6 +66,14 @@ export function cutIfDestroyedInQueue(res: Response, isComplete: () => boolean):
   res.once('socket', (socket: Socket) => res.destroyed && !isComplete() && socket.destroy());
 }
 
+/**
+ * A TLS socket completes each write in a later turn, however small it is (`TLSWrap::EncOut` in src/crypto/crypto_tls.cc).
+ * Further writes wait until then, and `destroy()` drops them.
+ */
+export function hasQueuedTlsWrites(socket: (Socket & { writableBuffer?: unknown[] }) | null): boolean {
+  return socket?.destroyed === false && 'encrypted' in socket && Boolean(socket.writableBuffer?.length);
+}
+
 /** Makes an HTTP/1 response the last on its connection, whether or not its head has gone out. */
 export function closeAfterResponse(res: Response): void {
   Object.assign(res, { shouldKeepAlive: false, _last: true });
@@ -60,6 +85,43 @@ export function closeAfterResponse(res: Response): void {
  */
 export function isBehindLambdaAdapter(req: Request): boolean {
   return !hasRealSocket(req) && 'encrypted' in Object(socketOf(req));
+}
+
+/** HTTP/1 keeps the lines of its trailers in `_trailer`, and has no method that reads or removes one. */
+export function hasTrailers(res: Response & { _trailer?: unknown }): boolean {
+  return typeof res._trailer === 'string' && res._trailer !== '';
+}
+
+/** Call just before `end`. HTTP/2 reads its trailers later (`onStreamTrailersReady` in lib/internal/http2/compat.js). */
+export function removeTrailers(
+  res: Response & { _trailer?: unknown },
+  isUnwanted: (name: string) => boolean,
+): void {
+  if (isHttp2(res)) {
+    const { stream } = res;
+    const { sendTrailers } = stream;
+    replaceMethods(stream, {
+      sendTrailers: (trailers) =>
+        sendTrailers.call(
+          stream,
+          Object.fromEntries(Object.entries(trailers).filter(([name]) => !isUnwanted(name))),
+        ),
+    });
+  } else if (hasTrailers(res)) {
+    res._trailer = String(res._trailer).replace(/([^:]*):.*\r\n/g, (line, name) =>
+      isUnwanted(name) ? '' : line,
+    );
+  }
+}
+
+/**
+ * Whether HTTP/1 passes an error to the callback of an `end` that could not be sent, as Node 26.10 does. Older versions
+ * make that callback a listener of `finish`, which is what this looks for.
+ */
+export function passesErrorToEndCallback(res: Response): boolean {
+  if (isHttp2(res) || IS_BUN || IS_DENO) return false;
+  const message = Object.assign(new OutgoingMessage(), { _header: HELD_HEAD });
+  return message.end(() => {}).listenerCount('finish') === 0;
 }
 
 const HELD_HEAD = 'HTTP/1.1 \r\n\r\n';

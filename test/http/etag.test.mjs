@@ -2,9 +2,11 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import express from 'express';
-import deflate from 'mod-deflate';
-import { SMALL } from '../support/bodies.mjs';
-import { exchange, PROTOCOLS, sends, serve } from '../support/net.mjs';
+import deflate, { inflateResponse } from 'mod-deflate';
+import sirv from 'sirv';
+import { PAGE, SMALL } from '../support/bodies.mjs';
+import { folderWith } from '../support/files.mjs';
+import { chain, exchange, PROTOCOLS, sends, serve } from '../support/net.mjs';
 
 const MODIFIED = 'Mon, 01 Jan 2024 00:00:00 GMT';
 const appWith = (etag, ...middleware) =>
@@ -127,4 +129,26 @@ test('a route that keeps its tags gets the conditions as they were sent', async 
 
 test('a plain response keeps its tag', async () => {
   assert.equal((await exchange([deflate(), sends('hi', { ETag: '"v1"' })])).headers.etag, '"v1"');
+});
+
+test('a Range for a body that we changed gets all of it, even from a handler that ignores If-Range', async (t) => {
+  const files = sirv(folderWith(t, { 'index.html': PAGE }), {
+    setHeaders: (res) => res.setHeader('ETag', '"v1"'),
+  });
+  for (const [steps, held, status] of [
+    [[deflate()], '"v1-gzip"', 200],
+    [[deflate({ encodings: ['br', 'gzip'] })], '"v1-br"', 200],
+    [[deflate({ etag: 'weak' })], 'W/"v1"', 200],
+    [[inflateResponse()], '"v1-gunzip"', 200],
+    [[deflate()], '"v1"', 206],
+    [[deflate(), deflate({ etag: 'keep' })], '"v1-gzip"', 206],
+  ]) {
+    const server = await serve(t, chain(...steps, files));
+    const reply = await server.fetch('/', { headers: { range: 'bytes=100-', 'if-range': held } });
+    assert.deepEqual(
+      [reply.status, reply.body.equals(PAGE.subarray(status === 206 ? 100 : 0))],
+      [status, true],
+      held,
+    );
+  }
 });

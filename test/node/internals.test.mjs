@@ -210,3 +210,26 @@ test('lingerOnClose: the socket stays open for the rest of a refused upload', MA
   client.write('.');
   await event(socket, 'close');
 });
+
+test(
+  'passesErrorToEndCallback: a reset gives the callback of end an error if bare Node does',
+  MAY_HANG,
+  async (t) => {
+    const big = noise(24 * 1024 * 1024);
+    async function getsError(...steps) {
+      const called = deferred();
+      const handler = async (_req, res) => {
+        res.writeHead(200, { 'Content-Type': 'text/plain' }).write(SMALL);
+        await nextTurn();
+        res.end(big, called.resolve);
+        // Older versions may never run the callback.
+        res.on('close', () => setImmediate(called.resolve));
+      };
+      const reply = await (await serve(t, chain(...steps, handler))).open();
+      await reply.until('<title>');
+      reply.stream.socket.resetAndDestroy();
+      return (await called.promise) instanceof Error;
+    }
+    assert.equal(await getsError(deflate()), await getsError());
+  },
+);

@@ -3,6 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
 import http2 from 'node:http2';
+import https from 'node:https';
 import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -12,6 +13,14 @@ import zlib from 'node:zlib';
 import { slices } from './bodies.mjs';
 
 export const PROTOCOLS = ['HTTP/1.1', 'HTTP/2'];
+/** The protocol 'HTTPS' is HTTP/1.1 over TLS with a pre-shared key, which needs no certificate. */
+const TLS = { ciphers: 'PSK+HIGH', maxVersion: 'TLSv1.2' };
+const KEY = Buffer.alloc(16, 1);
+export const TLS_CLIENT = {
+  ...TLS,
+  pskCallback: () => ({ psk: KEY, identity: 'test' }),
+  checkServerIdentity() {},
+};
 export const ENGINES = ['zlib', 'fflate'];
 export const hasZstd = 'createZstdCompress' in zlib;
 export const CODINGS = ['gzip', 'deflate', 'br', ...(hasZstd ? ['zstd'] : [])];
@@ -104,9 +113,11 @@ export const localSocket = () =>
   join(process.platform === 'win32' ? '//./pipe' : tmpdir(), randomUUID().slice(0, 8));
 
 /** Starts a server, on TCP unless it gets a `path`. It closes with the test `t` if one is given. */
-export async function serve(t, listener, protocol = 'HTTP/1.1', path = undefined) {
+export async function serve(t, listener, protocol = 'HTTP/1.1', path = undefined, options = {}) {
   let lastClosed;
-  const server = (protocol === 'HTTP/2' ? http2 : http).createServer((req, res) => {
+  const { createServer } = { 'HTTP/1.1': http, HTTPS: https, 'HTTP/2': http2 }[protocol];
+  const tls = protocol === 'HTTPS' && { ...TLS, pskCallback: () => KEY };
+  const server = createServer({ ...tls, ...options }, (req, res) => {
     lastClosed = event(res, 'close').then(() => res);
     listener(req, res);
   });
@@ -133,11 +144,13 @@ export function clientFor(port, protocol = 'HTTP/1.1', ca = undefined) {
   const origin = `${ca ? 'https' : 'http'}://127.0.0.1${socketPath ? '' : `:${port}`}`;
   const options = socketPath ? { createConnection: () => connect(socketPath) } : { ca };
   const session = isHttp2 ? http2.connect(origin, options).on('error', () => {}) : undefined;
-  let agent = new http.Agent({ keepAlive: true });
+  const http1 = protocol === 'HTTPS' ? https : http;
+  const newAgent = () => new http1.Agent({ keepAlive: true, maxCachedSessions: 0, ...TLS_CLIENT });
+  let agent = newAgent();
 
   function dropIdleSockets() {
     agent.destroy();
-    agent = new http.Agent({ keepAlive: true });
+    agent = newAgent();
   }
 
   function close() {
@@ -151,7 +164,7 @@ export function clientFor(port, protocol = 'HTTP/1.1', ca = undefined) {
     const headers = Object.fromEntries(entries.filter(([, value]) => value !== undefined));
     const request = isHttp2
       ? session.request({ ':path': path, ':method': method, ...headers })
-      : http.request({
+      : http1.request({
           host: '127.0.0.1',
           ...(socketPath ? { socketPath } : { port }),
           path,
@@ -176,7 +189,7 @@ export function clientFor(port, protocol = 'HTTP/1.1', ca = undefined) {
   }
 
   const fetch = async (path, options) => (await open(path, options)).finish();
-  return { origin, port, start, open, fetch, close, dropIdleSockets };
+  return { origin, port, protocol, start, open, fetch, close, dropIdleSockets };
 }
 
 class Reply {

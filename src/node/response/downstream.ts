@@ -2,10 +2,10 @@
 // was mounted before ours, since a response passes middleware in reverse order.
 import { STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
-import { removeByteHeaders } from '../../http/headers.js';
+import { removeByteHeaders } from '../../http/content.js';
 import { EMPTY_BUFFER } from '../../util/bytes.js';
 import type { NodeExchange } from '../exchange.js';
-import { fixHeadBytes, isClosed } from '../internals.js';
+import { fixHeadBytes, hasTrailers, isClosed } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import { copyArrayHeaders } from './head.js';
@@ -130,11 +130,15 @@ export class Downstream {
     this.reason = res.statusMessage;
   }
 
-  /** Gives a whole body its length, unless it needs chunked framing, as trailers do on HTTP/1. */
-  declareLength(length: number): void {
+  /**
+   * Gives a whole body its length, unless it needs chunked framing, as trailers do on HTTP/1. Bare Node drops trailers
+   * that no header announces if the first call is `end`, since it then sends a length too.
+   */
+  declareLength(length: number, hasWrites: boolean): void {
     const { res } = this;
-    const hasTrailers = !isHttp2(res) && (res.hasHeader('trailer') || this.masked?.hasTrailers);
-    if (hasTrailers || res.hasHeader('transfer-encoding')) this.sendHead();
+    const sendsTrailers = hasTrailers(res) && (hasWrites || this.head?.isExplicit);
+    const isChunked = !isHttp2(res) && (res.hasHeader('trailer') || sendsTrailers);
+    if (isChunked || res.hasHeader('transfer-encoding')) this.sendHead();
     else this.withRealState(() => res.setHeader('Content-Length', length));
   }
 
@@ -195,11 +199,21 @@ export class Downstream {
     this.write(bytes);
   }
 
-  /** Node keeps a write back until the tick is over, and a handler may have corked the response too. */
+  /** `res.cork()` would not do: from Node 22 on it holds chunks back, and `end` may then overtake them. */
+  corkSocket(): void {
+    this.ownSocket?.cork();
+  }
+
+  /** Removes all corks, as Node's `end` does. Node adds one itself for the tick of each write. */
   uncork(): void {
     const { res, ownSocket } = this;
-    for (let corks = res.writableCorked; corks > 0; corks -= 1) res.uncork();
-    for (let corks = ownSocket?.writableCorked ?? 0; corks > 0; corks -= 1) ownSocket?.uncork();
+    if (!res.writableCorked && !ownSocket?.writableCorked) return;
+    this.withRealState(() => {
+      // From Node 22 on, each `uncork` too many makes the count negative, which holds chunks back like a cork.
+      if (res.writableCorked < 0) for (let corks = res.writableCorked; corks < 1; corks += 1) res.cork();
+      for (let corks = res.writableCorked; corks > 0; corks -= 1) res.uncork();
+      for (let corks = ownSocket?.writableCorked ?? 0; corks > 0; corks -= 1) ownSocket?.uncork();
+    });
   }
 
   /**
@@ -234,7 +248,7 @@ export class Downstream {
   }
 
   /** Replaces the held head with that of an error, keeping its cookies, CORS and security headers. Returns the body. */
-  sendErrorHead(status: number): Buffer {
+  sendErrorHead(status: number): Buffer | undefined {
     const { res, exchange } = this;
     const phrase = STATUS_CODES[status] ?? '';
     this.head = undefined;
@@ -246,7 +260,7 @@ export class Downstream {
       res.setHeader('Cache-Control', 'no-store');
       this.passHead(status, isHttp2(res) ? undefined : phrase);
     });
-    return Buffer.from(phrase);
+    return exchange.isHead ? undefined : Buffer.from(phrase);
   }
 
   /**

@@ -4,14 +4,29 @@ import { PassThrough } from 'node:stream';
 import { isUint8Array } from 'node:util/types';
 import { codedError } from '../../util/errors.js';
 import { nextTick } from '../../util/timers.js';
+import { passesErrorToEndCallback, rejectsNonStandardBodyWrites } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
-import type { Response } from '../types.js';
+import type { Request, Response } from '../types.js';
 import { asChunk, type Callback, type Chunk } from './methods.js';
 
 export function headersSentError(res: Response, verb: string): Error {
   return isHttp2(res)
     ? codedError('ERR_HTTP2_HEADERS_SENT', 'Response has already been initiated.')
     : codedError('ERR_HTTP_HEADERS_SENT', `Cannot ${verb} headers after they are sent to the client`);
+}
+
+export function assertMayWriteToHead(req: Request): void {
+  if (!rejectsNonStandardBodyWrites(req)) return;
+  throw codedError(
+    'ERR_HTTP_BODY_NOT_ALLOWED',
+    'Adding content for this request method or response status is not allowed.',
+  );
+}
+
+/** What Node gives the callback of an `end` that a close has interrupted. */
+export function endErrorOnClose(res: Response): Error | undefined {
+  if (!passesErrorToEndCallback(res)) return undefined;
+  return res.errored ?? res.req.socket?.errored ?? closedError(res);
 }
 
 /** What Node gives the callback of a write on a closed response. */

@@ -5,6 +5,7 @@ import { nextTick } from '../../util/timers.js';
 import type { NodeExchange } from '../exchange.js';
 import { prepareForNewMethods } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
+import type { Response } from '../types.js';
 import { checkChunk, headersSentError, refuseWriteAfterEnd } from './errors.js';
 import { applyWriteHeadArguments } from './head.js';
 import { asCallback, asEncoding, type Callback, isChunk, methodsOf } from './methods.js';
@@ -73,7 +74,7 @@ function end(writer: ResponseWriter, chunk: unknown, encoding: unknown, callback
   if (postponedEnd.passesOn(hasChunk ? chunk : '')) return passOn();
   postponedEnd.guardAgainstLoss(chunk, true);
   if (writer.isAfterEnd) return endAgain(writer, hasChunk, done);
-  if (needsHead(writer)) writer.writeImplicitHead(sizeOf(writer, chunk, encoding));
+  if (needsHead(writer)) writer.writeImplicitHead(sizeOf(res, chunk, encoding));
   if (writer.passesThrough) return passOn();
   writer.end(hasChunk ? checkChunk(res, chunk) : undefined, asEncoding(encoding), done);
   return res;
@@ -100,8 +101,6 @@ function raisesErrors({ endState, res }: ResponseWriter): boolean {
   return endState === End.Held || endState === End.Passed;
 }
 
-function sizeOf({ res, exchange }: ResponseWriter, chunk: unknown, encoding: unknown): number | undefined {
-  // A handler may leave out the body of a HEAD response, which says nothing about the size of GET's.
-  if (!isChunk(res, chunk)) return exchange.method === 'HEAD' ? undefined : 0;
-  return Buffer.byteLength(checkChunk(res, chunk), asEncoding(encoding));
+function sizeOf(res: Response, chunk: unknown, encoding: unknown): number {
+  return isChunk(res, chunk) ? Buffer.byteLength(checkChunk(res, chunk), asEncoding(encoding)) : 0;
 }

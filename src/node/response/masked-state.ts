@@ -1,5 +1,7 @@
 // While a writer holds the head, chunks or the end, Node has not received them. This module overrides `headersSent`,
-// `writableEnded`, `writableLength` and `writableNeedDrain`, so that the handler sees what it would on bare Node.
+// `writableEnded`, `writableLength` and `writableNeedDrain`, so that the handler sees what it would on bare Node. It
+// also wraps the methods whose effect depends on that state, such as `setHeader` and `cork`.
+import { OutgoingMessage } from 'node:http';
 import { replaceMethods } from '../../util/methods.js';
 import { isAboutToDrain, isClosed, showHeadAsWritten } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
@@ -11,6 +13,8 @@ import type { PendingBody } from './pending-body.js';
 /** What one writer has accepted from the handler and not passed on. */
 export interface MaskedWriter {
   readonly holdsHead: boolean;
+  /** The handler has called `end`. */
+  readonly hasEnded: boolean;
   /** `writableEnded` must be true, whatever Node says. */
   readonly appearsEnded: boolean;
   /** Undefined once the writer holds nothing. */
@@ -25,7 +29,6 @@ type MaskedResponse = Response & { [MASKED_STATE]?: MaskedState };
  * masked, because Node reads it to decide on `drain` and on which connections are idle.
  */
 export class MaskedState {
-  hasTrailers = false;
   /** Ordered from the handler towards the socket, since a writer joins before it passes the head on. */
   private readonly writers: MaskedWriter[] = [];
   /** The index of the first writer whose held state the running code should see. It is 0 for the handler. */
@@ -51,7 +54,7 @@ export class MaskedState {
     }
     Object.defineProperties(res, ACCESSORS);
     const methods = methodsOf(res);
-    const { setHeader, appendHeader, removeHeader, addTrailers } = methods;
+    const { setHeader, appendHeader, removeHeader, addTrailers, cork, uncork } = methods;
     const refuseIfHeld = (verb: string): void => {
       if (this.anyWriter('holdsHead')) throw headersSentError(res, verb);
     };
@@ -68,14 +71,21 @@ export class MaskedState {
         refuseIfHeld('remove');
         return removeHeader.call(res, name);
       },
-      addTrailers: (trailers) => {
-        this.hasTrailers = true;
-        return addTrailers.call(res, trailers);
+      // Bare HTTP/1 has sent its trailers with `end`, so later ones are only checked.
+      addTrailers: (trailers) =>
+        addTrailers.call(this.anyWriter('hasEnded') && !isHttp2(res) ? new OutgoingMessage() : res, trailers),
+      // Bare Node has sent the body with `end`, so a later cork holds nothing back.
+      cork: () => {
+        if (!this.anyWriter('hasEnded')) cork?.call(res);
+      },
+      // We remove all corks at `end`. From Node 22 on, one more `uncork` would hold our output back for ever.
+      uncork: () => {
+        if (res.writableCorked !== 0) uncork?.call(res);
       },
     });
   }
 
-  anyWriter(what: 'holdsHead' | 'appearsEnded'): boolean {
+  anyWriter(what: 'holdsHead' | 'hasEnded' | 'appearsEnded'): boolean {
     return this.writers.some((writer, at) => at >= this.firstVisible && writer[what]);
   }
 

@@ -22,6 +22,8 @@ export interface Methods {
   end(chunk?: unknown, encoding?: unknown, callback?: unknown): unknown;
   flushHeaders?(): void;
   flush?(): void;
+  cork?(): void;
+  uncork?(): void;
   setHeader(name: unknown, value: unknown): unknown;
   appendHeader(name: unknown, value: unknown): unknown;
   removeHeader(name: unknown): unknown;

@@ -6,6 +6,7 @@ import { snapshot } from '../../util/snapshot.js';
 import { nextTick } from '../../util/timers.js';
 import { isClosed } from '../internals.js';
 import type { Response } from '../types.js';
+import { endErrorOnClose } from './errors.js';
 import type { Callback } from './methods.js';
 
 /** Joining the writes of one tick copies them. Past this size they are streamed instead. */
@@ -112,8 +113,13 @@ export class PendingBody {
       first?.(...args);
     };
     this.addEndCallback(once);
-    if (isClosed(res)) nextTick(once);
-    else res.once('close', once);
+    const onClose = (): void => {
+      const error = callback && endErrorOnClose(res);
+      if (error) once(error);
+      else once();
+    };
+    if (isClosed(res)) nextTick(onClose);
+    else res.once('close', onClose);
   }
 
   /** Each callback runs in its own tick, so that an exception in one is not taken for a failure of ours. */

@@ -2,6 +2,7 @@
 
 import { Batcher } from '../../body/batcher.js';
 import type { BodyTransform, ResponseFilter, WaitingBody, WholeBodyTransform } from '../../body/filter.js';
+import { isByteField } from '../../http/content.js';
 import { declaredLength } from '../../http/headers.js';
 import { EMPTY_BUFFER, toBytes } from '../../util/bytes.js';
 import { asError } from '../../util/errors.js';
@@ -16,12 +17,13 @@ import {
   hasRealSocket,
   isClosed,
   isQueued,
+  removeTrailers,
 } from '../internals.js';
 import { cutConnection, isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import { Downstream } from './downstream.js';
 import { DrainRelay, keepDrainListeners } from './drain.js';
-import { closedError } from './errors.js';
+import { assertMayWriteToHead, closedError } from './errors.js';
 import type { MaskedWriter } from './masked-state.js';
 import type { Callback, Chunk } from './methods.js';
 import { inCurrentContext, PendingBody } from './pending-body.js';
@@ -101,6 +103,10 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     return this.current === State.Open || this.current === State.Passthrough;
   }
 
+  get hasEnded(): boolean {
+    return this.currentEnd !== End.NotCalled;
+  }
+
   /**
    * Whether a call comes after the handler's `end`, and is for us and not for Node to refuse. After a failure it is not
    * refused in that way, and gets the error of the failure.
@@ -162,7 +168,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     body.hasWrites = true;
     this.maskAndGuard();
     // Node drops the body of a HEAD response, so no drain would follow.
-    const isFull = body.reaches(res.writableHighWaterMark) && this.exchange.method !== 'HEAD';
+    const isFull = body.reaches(res.writableHighWaterMark) && !this.exchange.isHead;
     body.needsDrain ||= isFull;
     return !isFull;
   }
@@ -180,7 +186,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
       return;
     }
     // Node's `end` uncorks too. Output that waits behind a cork would never drain.
-    if (this.res.writableCorked) this.downstream.uncork();
+    this.downstream.uncork();
     if (batcher) this.failOnError(() => this.endStream(batcher));
     else this.startBody();
     if (this.signal.aborted) return;
@@ -224,6 +230,9 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     }
     body.runEndCallbackOnClose(res);
     this.failOnError(() => {
+      // A socket that is destroyed next completes only one more write, so the cork makes them all one.
+      this.downstream.uncork();
+      this.downstream.corkSocket();
       if (batcher) this.writeStored(batcher);
       else {
         this.downstream.withRealState(() => this.whole?.undo());
@@ -231,10 +240,6 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
       }
       this.downstream.uncork();
     });
-  }
-
-  private get hasEnded(): boolean {
-    return this.currentEnd !== End.NotCalled;
   }
 
   /** A body that has reached its Content-Length is complete for the client, even before `end`. */
@@ -290,7 +295,8 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     let bytes: Buffer;
     try {
       bytes = toBytes(chunk, encoding);
-      const isStrict = !isHttp2(res) && res.strictContentLength && this.exchange.method !== 'HEAD';
+      const isStrict = !isHttp2(res) && res.strictContentLength && !this.exchange.isHead;
+      if (this.exchange.isHead && (bytes.length > 0 || !isLast)) assertMayWriteToHead(this.exchange.req);
       if (isStrict) body.assertStrictLength(bytes.length, isLast);
     } catch (error) {
       // On bare Node the head is written before this throws. An error handler must find `headersSent` true, or it
@@ -325,10 +331,9 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
 
   /** Picks the body's path: unchanged, transformed as a whole, or transformed as a stream. */
   private startBody(): void {
-    const { body, exchange } = this;
+    const { body } = this;
     this.failOnError(() => {
-      const isWhole = this.hasEnded && (body.totalLength > 0 || exchange.method !== 'HEAD');
-      const size = isWhole ? body.totalLength : undefined;
+      const size = this.hasEnded ? body.totalLength : undefined;
       const transform = this.downstream.withRealState(() => this.filter.createTransform(size));
       if (!transform) return this.sendUnchanged(State.Passthrough);
       if (this.hasEnded) body.assertNotShort();
@@ -359,7 +364,8 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
 
   private sendWhole(output: Buffer): void {
     this.stop(State.Done);
-    this.downstream.declareLength(output.length);
+    removeTrailers(this.res, isByteField);
+    this.downstream.declareLength(output.length, this.body.hasWrites);
     this.body.acknowledgeWrites();
     if (this.filter.endsWithoutChunk) this.downstream.writeBeforeEnd(output);
     this.endDownstream(this.filter.endsWithoutChunk ? undefined : output);
@@ -370,6 +376,8 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     this.advanceTo(State.Streaming);
     this.maskAndGuard();
     allowSeveralWrites(res);
+    // An `uncork` too many, from before we held anything, would hold our output back.
+    if (res.writableCorked < 0) downstream.uncork();
     const drain = new DrainRelay(res, downstream, body, signal);
     const batcher = new Batcher(transform, drain.sink, signal, {
       onDrain: () => drain.acknowledgeWrites(),
@@ -398,6 +406,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     if (this.signal.aborted) return;
     this.stop(State.Done);
     this.body.runEndCallbackOnClose(this.res);
+    removeTrailers(this.res, isByteField);
     this.endDownstream(undefined);
   }
 
@@ -416,12 +425,9 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
 
   private writeStored(batcher: Batcher): void {
     const { body, downstream } = this;
-    // A socket that is destroyed next completes only one more write, so the cork makes them all one.
-    this.res.cork?.();
     batcher.writeStored(this.isComplete);
     const callback = body.takeWriteCallback();
     if (callback) downstream.write(EMPTY_BUFFER, callback);
-    downstream.uncork();
     if (this.isComplete && batcher.canWriteStored) this.finishStream();
     else this.abandon(closedError(this.res));
   }
@@ -463,6 +469,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
 
   /** The connection closes before all output has been sent, so the rest is dropped. */
   private abandon(error: Error): void {
+    this.downstream.withRealState(() => this.whole?.undo());
     this.stop(State.Done);
     this.body.acknowledgeWrites(error);
     // This waits a tick, because the close has yet to happen, and we may be inside a call to the middleware below.
