@@ -9,7 +9,7 @@ import type { EventEmitter } from 'node:events';
 import { performance } from 'node:perf_hooks';
 import type { Signal } from '../util/signal.js';
 import { setTimeout } from '../util/timers.js';
-import { hasRealSocket, isClosed, socketOf } from './internals.js';
+import { hasQueuedTlsWrites, hasRealSocket, isClosed, socketOf } from './internals.js';
 import { isHttp2 } from './protocol.js';
 import type { Request, Response } from './types.js';
 
@@ -25,8 +25,8 @@ export interface PendingWork {
 
 const MIN_RETRY_MS = 2;
 const MAX_RETRY_MS = 1000;
-/** An HTTP/2 client that has not taken a body after this long is too slow to have had it from bare Node. */
-const HTTP2_GRACE_MS = 60;
+/** A client that has not taken the end of a body after this long is too slow to have had it from bare Node. */
+const SENDING_GRACE_MS = 60;
 
 const GUARD = Symbol('mod-deflate close guard');
 type GuardedResponse = Response & { [GUARD]?: CloseGuard };
@@ -47,6 +47,7 @@ class CloseGuard {
   private readonly cleanups: (() => void)[] = [];
   private isNotifying = false;
   private hasClosed = false;
+  private awaitsTlsFinish = false;
   private firstPostponedAt: number | undefined;
 
   constructor(
@@ -69,6 +70,13 @@ class CloseGuard {
     if (!isWatchingExit) process.on('exit', CloseGuard.notifyAll);
     isWatchingExit = true;
     guardsForExit.add(this);
+    if ('encrypted' in socket) {
+      this.awaitsTlsFinish = true;
+      this.listen(res, 'finish', () => {
+        this.awaitsTlsFinish = false;
+        this.removeIfDone();
+      });
+    }
     if (res.socket) this.wrap(socket, 'destroy', 'end');
     else {
       // A pipelined response gets the socket after those before it, and until then it can send nothing. In Node 20 and
@@ -104,7 +112,7 @@ class CloseGuard {
       const original: unknown = Reflect.get(target, name);
       if (typeof original !== 'function') continue;
       const wrapper = (...args: unknown[]): unknown => {
-        if (this.prepareToClose(name === 'destroy')) return original.apply(target, args);
+        if (this.prepareToClose(target, name === 'destroy')) return original.apply(target, args);
         this.firstPostponedAt ??= performance.now();
         const retryMs = Math.min(MAX_RETRY_MS, Math.max(MIN_RETRY_MS, this.postponedMs));
         // By then the socket may belong to the next response, so look the method up again.
@@ -118,14 +126,14 @@ class CloseGuard {
   }
 
   /** Returns false if the close must be tried again later. */
-  private prepareToClose(isAbrupt: boolean): boolean {
+  private prepareToClose(target: object, isAbrupt: boolean): boolean {
     // `notify` is sending the last bytes, and middleware below has closed the connection from within that write.
     if (this.isNotifying) return true;
     // A close from within one of our writes may drop that chunk. Sending the later ones would leave a gap in the body.
     const canSend = !this.isInsideWrite();
     if (canSend && [...this.pending].some((work) => work.needsTime(isAbrupt))) return false;
     this.notify(canSend);
-    return !(isAbrupt && this.postponedMs < HTTP2_GRACE_MS && isSendingEnd(this.res));
+    return !(isAbrupt && this.postponedMs < SENDING_GRACE_MS && isSendingEnd(this.res, target));
   }
 
   private get postponedMs(): number {
@@ -149,8 +157,9 @@ class CloseGuard {
   }
 
   private removeIfDone(): void {
-    // An HTTP/2 stream serves one response and may still be sending its end, so it stays guarded until it closes.
-    const isDone = this.hasClosed || (this.pending.size === 0 && (!isHttp2(this.res) || isClosed(this.res)));
+    // HTTP/2 and TLS may still be sending the end when our work is done, so they stay guarded.
+    const isSending = isHttp2(this.res) ? !isClosed(this.res) : this.awaitsTlsFinish;
+    const isDone = this.hasClosed || (this.pending.size === 0 && !isSending);
     if (!isDone || this.isNotifying || this.res[GUARD] !== this) return;
     this.res[GUARD] = undefined;
     guardsForExit.delete(this);
@@ -158,9 +167,11 @@ class CloseGuard {
   }
 }
 
-/** Unlike a socket, an HTTP/2 stream takes a few turns of the event loop to send what it was given. */
-function isSendingEnd(res: Response): boolean {
-  return isHttp2(res) && !isClosed(res) && res.stream.writableEnded;
+/** Unlike a TCP socket, TLS and HTTP/2 may take a few turns of the event loop to send what they were given. */
+function isSendingEnd(res: Response, target: object): boolean {
+  if (isHttp2(res)) return !isClosed(res) && res.stream.writableEnded;
+  // Only the socket waits. `res.destroy()` goes ahead, so that the handler sees its effect, and then calls the socket.
+  return target === res.socket && res.finished && hasQueuedTlsWrites(res.socket);
 }
 
 /** Our listeners must not be what sets off Node's warning of a leak. Zero means no limit, and a mock has none. */

@@ -45,7 +45,7 @@ for (const coding of CODINGS) {
   });
 }
 
-for (const protocol of PROTOCOLS) {
+for (const protocol of [...PROTOCOLS, 'HTTPS']) {
   describe(protocol, () => {
     const body = noise(MIB);
     const gzipped = encode('gzip', body);
@@ -116,7 +116,7 @@ for (const protocol of PROTOCOLS) {
         const reply = await server.fetch().catch(() => ({ complete: false }));
         assert.equal((await told.promise).code, 'ERR_STREAM_WRITE_AFTER_END');
         // Node's HTTP/2 resets the stream for a write after the end.
-        assert.equal(reply.complete && reply.body.equals(expected), protocol === 'HTTP/1.1');
+        assert.equal(reply.complete && reply.body.equals(expected), protocol !== 'HTTP/2');
       });
     }
   });
@@ -139,19 +139,21 @@ test('a stream whose destroy() is vetoed below us is still never completed', asy
   assert.deepEqual([complete, raw.includes('plain', -20)], [false, false]);
 });
 
-test('a connection keeps none of our wrappers or listeners between responses', async (t) => {
-  const seen = [];
-  const looks = ({ socket }, _res, next) => {
-    seen.push([socket.end, socket.destroy, socket.listenerCount('close'), socket.getMaxListeners()]);
-    next();
-  };
-  const client = dial(await serve(t, chain(looks, deflate({ cache: false }), sends(PAGE))));
-  client.socket.write(get('/').repeat(20));
-  await client.until(20);
-  client.socket.write(get('/'));
-  await client.until(21);
-  assert.deepEqual(seen.at(-1), seen[0]);
-});
+for (const protocol of ['HTTP/1.1', 'HTTPS']) {
+  test(`${protocol}: a connection keeps none of our wrappers or listeners between responses`, async (t) => {
+    const seen = [];
+    const looks = ({ socket }, _res, next) => {
+      seen.push([socket.end, socket.destroy, socket.listenerCount('close'), socket.getMaxListeners()]);
+      next();
+    };
+    const client = dial(await serve(t, chain(looks, deflate({ cache: false }), sends(PAGE)), protocol));
+    client.socket.write(get('/').repeat(20));
+    await client.until(20);
+    client.socket.write(get('/'));
+    await client.until(21);
+    assert.deepEqual(seen.at(-1), seen[0]);
+  });
+}
 
 test('a pipelined stream that waits for the socket stops when the client leaves', async (t) => {
   const told = deferred();

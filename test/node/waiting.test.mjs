@@ -62,6 +62,24 @@ const SENDERS = {
     await new Promise(process.nextTick);
     res.end(BODY.subarray(50_000));
   },
+  'a stream that ends with 1 KB': async (res, heard) => {
+    res.write(BODY.subarray(0, -1024));
+    await heard;
+    res.end(BODY.subarray(-1024));
+  },
+  'a stream whose output was written in this turn': async (res) => {
+    const { socket } = res;
+    const written = deferred();
+    socket.write = (chunk, ...rest) => {
+      if (chunk.length > 500) written.resolve();
+      return Object.getPrototypeOf(socket).write.call(socket, chunk, ...rest);
+    };
+    res.write(BODY.subarray(0, -1024));
+    res.flush();
+    await written.promise;
+    await new Promise(process.nextTick);
+    res.end(BODY.subarray(-1024));
+  },
   'a stream that has reached its length': async (res) => {
     res.setHeader('Content-Length', BODY.length).write(BODY);
     await nextTurn();
@@ -69,37 +87,42 @@ const SENDERS = {
 };
 
 for (const options of ENCODERS) {
-  describe(`${JSON.stringify(options)}: the body goes out before`, () => {
-    for (const [closer, close] of Object.entries(CLOSERS)) {
-      test(closer, async (t) => {
-        for (const [sender, send] of Object.entries(SENDERS)) {
-          const heard = deferred();
-          const handler = async (req, res) => {
-            res.setHeader('Content-Type', 'text/html');
-            await send(res, heard.promise);
-            close(req, res);
-          };
-          const reply = await (await serve(t, chain(deflate(options), handler))).open(
-            '/',
-            accepting(options.encodings[0]),
-          );
-          reply.until('<title>').then(heard.resolve);
-          await reply.finish();
-          assert.deepEqual([reply.complete, reply.body.equals(BODY)], [true, true], sender);
-        }
-      });
-    }
+  for (const protocol of ['HTTP/1.1', 'HTTPS']) {
+    describe(`${protocol}, ${JSON.stringify(options)}: the body goes out before`, () => {
+      for (const [closer, close] of Object.entries(CLOSERS)) {
+        test(closer, async (t) => {
+          for (const [sender, send] of Object.entries(SENDERS)) {
+            const heard = deferred();
+            const handler = async (req, res) => {
+              res.setHeader('Content-Type', 'text/html');
+              await send(res, heard.promise);
+              close(req, res);
+            };
+            const reply = await (await serve(t, chain(deflate(options), handler), protocol)).open(
+              '/',
+              accepting(options.encodings[0]),
+            );
+            reply.until('<title>').then(heard.resolve);
+            await reply.finish();
+            assert.deepEqual([reply.complete, reply.body.equals(BODY)], [true, true], sender);
+          }
+        });
+      }
 
-    test('a cut, which stays visible', async () => {
-      const handler = async (req, res) => {
-        res.writeHead(200, HTML).write(BODY);
-        await nextTurn();
-        req.socket.destroy();
-      };
-      const reply = await exchange([deflate(options), handler], accepting(options.encodings[0]));
-      assert.deepEqual([reply.complete, decodeStart(reply.coding, reply.raw).equals(BODY)], [false, true]);
+      test('a cut, which stays visible', async () => {
+        const handler = async (req, res) => {
+          res.writeHead(200, HTML).write(BODY);
+          await nextTurn();
+          req.socket.destroy();
+        };
+        const reply = await exchange([deflate(options), handler], {
+          protocol,
+          ...accepting(options.encodings[0]),
+        });
+        assert.deepEqual([reply.complete, decodeStart(reply.coding, reply.raw).equals(BODY)], [false, true]);
+      });
     });
-  });
+  }
 
   test(`${JSON.stringify(options)}: what a closing socket was given is not reused for the next response`, async () => {
     const given = [];
@@ -161,8 +184,10 @@ for (const [closer, close] of Object.entries(CLOSERS)) {
       close(req, res);
     };
     for (const steps of [[inflateResponse()], [deflate(), inflateResponse()]]) {
-      const reply = await exchange([...steps, handler]);
-      assert.deepEqual([reply.complete, reply.body.equals(BODY)], [true, true]);
+      for (const protocol of ['HTTP/1.1', 'HTTPS']) {
+        const reply = await exchange([...steps, handler], { protocol });
+        assert.deepEqual([reply.complete, reply.body.equals(BODY)], [true, true], protocol);
+      }
     }
   });
 }
@@ -280,5 +305,20 @@ for (const protocol of PROTOCOLS) {
       const reply = await exchange([listens, deflate(), handler], { protocol });
       assert.deepEqual([reply.coding, reply.body.equals(BODY)], ['gzip', true]);
     });
+  });
+}
+
+for (const name of ['write', 'end']) {
+  test(`a buffer that is given to ${name} behind a long queue may be reused once end returns`, async () => {
+    const [first, last] = [Buffer.alloc(4 * MIB, PAGE), noise(MIB / 2)];
+    const handler = (_req, res) => {
+      const reused = Buffer.from(last);
+      res.writeHead(200, HTML).flushHeaders();
+      res.write(first);
+      res[name](reused);
+      res.end();
+      reused.fill(0);
+    };
+    assert.ok((await exchange([deflate(), handler])).body.equals(Buffer.concat([first, last])));
   });
 }

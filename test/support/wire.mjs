@@ -1,6 +1,7 @@
 // An HTTP/1 client on a raw socket, for pipelining and for bodies that are cut short.
 import { connect } from 'node:net';
-import { event } from './net.mjs';
+import { connect as connectTls } from 'node:tls';
+import { event, TLS_CLIENT } from './net.mjs';
 
 export const get = (path, coding = 'gzip') =>
   `GET ${path} HTTP/1.1\r\nHost: a\r\nAccept-Encoding: ${coding}\r\n\r\n`;
@@ -14,7 +15,9 @@ function readChunked(bytes, start) {
     if (Number.isNaN(size)) throw new Error(`no chunk size at byte ${at}`);
     parts.push(bytes.subarray(lineEnd + 2, lineEnd + 2 + size));
     at = lineEnd + size + 4;
-    if (size === 0) return { raw: Buffer.concat(parts), end: at };
+    if (size > 0) continue;
+    const trailersEnd = bytes.indexOf('\r\n\r\n', lineEnd);
+    return { raw: Buffer.concat(parts), end: trailersEnd < 0 ? Infinity : trailersEnd + 4 };
   }
 }
 
@@ -38,14 +41,17 @@ export function parseResponses(bytes) {
   return responses;
 }
 
-export function dial({ port }) {
-  const socket = connect({ port, host: '127.0.0.1', noDelay: true }).on('error', () => {});
+export function dial({ port, protocol }) {
+  const tcp = connect({ port, host: '127.0.0.1', noDelay: true }).on('error', () => {});
+  const socket =
+    protocol === 'HTTPS' ? connectTls({ ...TLS_CLIENT, socket: tcp }).on('error', () => {}) : tcp;
   const chunks = [];
   let wake;
   socket.on('data', (chunk) => chunks.push(chunk) && wake?.()).on('close', () => wake?.());
   const responses = () => parseResponses(Buffer.concat(chunks));
   return {
     socket,
+    reset: () => tcp.resetAndDestroy(),
     closed: event(socket, 'close').then(responses),
     /** Resolves to the responses once `count` are complete, or the connection has closed. */
     async until(count) {
