@@ -7,7 +7,7 @@ import fc from 'fast-check';
 import deflate from 'mod-deflate';
 import { MIB } from '../support/bodies.mjs';
 import { CODINGS, decode, decodeStart, serve } from '../support/net.mjs';
-import { check, named, TEXT, weighted, withChunk } from '../support/sequences.mjs';
+import { check, named, TEXT, weighted, withChunk, withoutLateCorks } from '../support/sequences.mjs';
 import { dial, get } from '../support/wire.mjs';
 
 /** Bare Node 24 garbles a queued response that is destroyed and then ended. Before its head, it is not ours yet. */
@@ -29,6 +29,7 @@ const closer = fc.constantFrom(...Object.keys(CLOSERS));
 const step = weighted(
   [20, withChunk('write')],
   [10, named('writeHead', 'flushHeaders', 'flush')],
+  [6, named('cork', 'uncork', 'uncork', 'addTrailers')],
   [20, named('microtask', 'tick', 'turn', 'turn', 'output')],
   [3, fc.record({ name: closer })],
 );
@@ -45,7 +46,7 @@ const handler = fc.record({
   hook: weighted([5, fc.constant(undefined)], [1, hook]),
   steps: fc
     .tuple(fc.array(step, { maxLength: 6 }), withChunk('end'), fc.array(step, { maxLength: 2 }))
-    .map((parts) => parts.flat()),
+    .map((parts) => withoutLateCorks(parts.flat())),
 });
 
 function chunksOf({ steps }, at) {
@@ -75,7 +76,8 @@ async function play(context, script, chunks) {
       const bytes = chunks[at] ?? 'after the end';
       res[name](kind === 'string' ? bytes.toString('latin1') : bytes);
     } else if (name === 'writeHead') res.headersSent || res.writeHead(201);
-    else if (name === 'flushHeaders' || name === 'flush') res[name]?.();
+    else if (['flushHeaders', 'flush', 'cork', 'uncork'].includes(name)) res[name]?.();
+    else if (name === 'addTrailers') res.addTrailers({ 'X-Step': at });
     else if (name === 'microtask') await null;
     else if (name === 'tick') await new Promise(process.nextTick);
     else if (name === 'turn') await nextTurn();
@@ -84,10 +86,15 @@ async function play(context, script, chunks) {
   }
 }
 
-for (const isPipelined of [false, true]) {
-  test(`${isPipelined ? 'pipelined' : 'keep-alive'}: a complete response is what its handler wrote`, async (t) => {
+for (const [protocol, isPipelined] of [
+  ['HTTP/1.1', false],
+  ['HTTP/1.1', true],
+  ['HTTPS', false],
+  ['HTTPS', true],
+]) {
+  test(`${protocol}, ${isPipelined ? 'pipelined' : 'keep-alive'}: a complete response is what its handler wrote`, async (t) => {
     let listener;
-    const server = await serve(t, (req, res) => listener(req, res));
+    const server = await serve(t, (req, res) => listener(req, res), protocol);
     const middleware = deflate({ encodings: CODINGS, threshold: 0 });
 
     async function observe(scripts, before) {
@@ -109,7 +116,7 @@ for (const isPipelined of [false, true]) {
       }
       await Promise.all(plays);
       // A reset leaves no port in TIME_WAIT.
-      if (!client.socket.destroyed && client.socket.writable) client.socket.resetAndDestroy();
+      if (!client.socket.destroyed && client.socket.writable) client.reset();
       const responses = await client.closed;
       const socket = all[0]?.socket;
       // Node stops reading a socket that has ended with much left to write, and so misses the client's close.
@@ -140,6 +147,12 @@ for (const isPipelined of [false, true]) {
         script.steps.some(({ name }) => name.startsWith('client')) ||
         closes({ steps: script.steps.slice(script.steps.findIndex(({ name }) => name === 'end')) });
       if (scripts.some(isRace)) return;
+      // Bare Node 22 and 24 garble a chunked body that ends behind a cork, or behind an `uncork` too many.
+      if (scripts.some(({ steps }) => steps.some(({ name }) => name.endsWith('cork')))) {
+        if (!scripts.some(closes))
+          assert.equal(responses.filter(({ complete }) => complete).length, scripts.length);
+        return;
+      }
       const bare = await observe(scripts, (_req, _res, next) => next());
       const completed = (list) => list.filter(({ complete }) => complete).map(({ status }) => status);
       const expected = completed(bare.responses);

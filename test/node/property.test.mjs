@@ -17,7 +17,9 @@ const step = fc.oneof(
   { weight: 8, arbitrary: fc.record({ name: fc.constantFrom('write', 'write and wait'), chunk }) },
   {
     weight: 8,
-    arbitrary: fc.record({ name: fc.constantFrom('writeHead', 'flush', 'flushHeaders', 'pause') }),
+    arbitrary: fc.record({
+      name: fc.constantFrom('writeHead', 'flush', 'flushHeaders', 'uncork', 'addTrailers', 'pause'),
+    }),
   },
   { weight: 1, arbitrary: fc.record({ name: fc.constant('abort') }) },
 );
@@ -50,6 +52,8 @@ async function play(res, steps, last, abort) {
   for (const { name, chunk } of steps) {
     if (name === 'writeHead' && !res.headersSent) res.writeHead(200);
     else if (name === 'flush' || name === 'flushHeaders') res[name]();
+    else if (name === 'uncork') res.uncork();
+    else if (name === 'addTrailers') res.addTrailers({ 'X-Trailer': 'yes' });
     else if (name === 'pause') await nextTurn();
     else if (name === 'abort') {
       isAborted = true;
@@ -100,6 +104,8 @@ for (const protocol of PROTOCOLS) {
     await fc.assert(property, {
       seed: Number(process.env.SEED ?? 1),
       numRuns: Number(process.env.RUNS ?? 200),
+      timeout: 20_000,
+      endOnFailure: true,
     });
   });
 }

@@ -6,18 +6,19 @@ import fc from 'fast-check';
 import deflate from 'mod-deflate';
 import { MIB } from '../support/bodies.mjs';
 import { CODINGS, decodeStart, deferred, event, PROTOCOLS, serve } from '../support/net.mjs';
-import { check, named, TEXT, weighted, withChunk } from '../support/sequences.mjs';
+import { check, named, TEXT, weighted, withChunk, withoutLateCorks } from '../support/sequences.mjs';
 
 const step = weighted(
   [10, withChunk('write')],
   [4, withChunk('end')],
   [6, named('writeHead', 'setHeader', 'flushHeaders', 'flush')],
+  [6, named('cork', 'uncork', 'uncork', 'addTrailers')],
   [8, named('microtask', 'tick', 'turn', 'turn')],
   [3, named('socket.destroy', 'socket.end', 'res.destroy', 'client leaves')],
 );
 const steps = fc
   .tuple(fc.array(step, { maxLength: 8 }), withChunk('end'), fc.array(step, { maxLength: 3 }))
-  .map((parts) => parts.flat());
+  .map((parts) => withoutLateCorks(parts.flat()));
 
 async function play(req, res, script, leave) {
   const closed = event(res, 'close');
@@ -48,6 +49,9 @@ async function play(req, res, script, leave) {
     setHeader: (_step, at) => res.setHeader('X-Step', at),
     flushHeaders: () => res.flushHeaders(),
     flush: () => res.flush?.(),
+    cork: () => res.cork(),
+    uncork: () => res.uncork(),
+    addTrailers: (_step, at) => res.addTrailers({ 'X-Step': at, 'Content-Digest': 'plain' }),
     microtask: async () => {},
     tick: () => new Promise(process.nextTick),
     turn: () => nextTurn().then(reuse),
@@ -75,7 +79,7 @@ async function play(req, res, script, leave) {
   return seen;
 }
 
-for (const protocol of PROTOCOLS) {
+for (const protocol of [...PROTOCOLS, 'HTTPS']) {
   test(`${protocol}: any sequence of calls, pauses and closes`, async (t) => {
     let listener;
     let server;
@@ -96,8 +100,8 @@ for (const protocol of PROTOCOLS) {
         : await replied;
       const body = decodeStart(reply.coding, reply.raw);
       const isRight = body.equals(Buffer.concat(seen.written).subarray(0, body.length));
-      // A socket that the server has closed must not be taken for the next request.
-      if (seen.closer) server.dropIdleSockets();
+      // A socket that the server has closed or left corked must not be taken for the next request.
+      if (seen.closer || script.some(({ name }) => name.endsWith('cork'))) server.dropIdleSockets();
       return { ...seen, reply, length: body.length, isRight };
     }
 
@@ -132,9 +136,13 @@ for (const protocol of PROTOCOLS) {
       const isReadLate = protocol === 'HTTP/2' ? script.some(({ kind }) => kind === 'reused') : !bare.isRight;
       assert.ok(ours.isRight || (isReadLate && !ours.reply.coding), 'the bytes are those that were written');
 
+      // Bare Node 22 and 24 garble a chunked body that ends behind a cork, so this is not left to the comparison.
+      if (ours.reply.coding && !ours.closer && protocol !== 'HTTP/2')
+        assert.deepEqual([ours.reply.complete, ours.length], [true, total]);
+
       // How much gets through before a close is a race, once the wire cannot take it all at once.
       const isCut = !bare.reply.complete || bare.length < total;
-      const atOnce = protocol === 'HTTP/2' ? (isCut ? -1 : 60_000) : MIB;
+      const atOnce = isCut && protocol !== 'HTTP/1.1' ? -1 : protocol === 'HTTP/2' ? 60_000 : MIB;
       const isRace =
         script.some(({ name }) => name === 'client leaves') || ((ours.closer || isCut) && total > atOnce);
       if (isRace) return;
@@ -142,6 +150,13 @@ for (const protocol of PROTOCOLS) {
       if (isCut) return;
       const outcome = ({ reply }) => [reply.complete, reply.status, reply.headers['x-step']];
       assert.deepEqual(outcome(ours), outcome(bare));
+      // How long after `end` HTTP/2 still takes trailers, and whether they leave before a close, are races.
+      const hasLateTrailers =
+        script.findLastIndex(({ name }) => name === 'addTrailers') >
+        script.findIndex(({ name }) => name === 'end');
+      if (protocol === 'HTTP/2' && (hasLateTrailers || ours.closer)) return;
+      if (ours.reply.coding) delete bare.reply.trailers['content-digest'];
+      assert.deepEqual(Object.entries(ours.reply.trailers), Object.entries(bare.reply.trailers));
     });
     await check(property, 400);
   });

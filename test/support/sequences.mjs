@@ -29,3 +29,9 @@ export const check = (property, runs) =>
     endOnFailure: true,
     maxSkipsPerRun: 0.01,
   });
+
+/** On bare Node a cork after `end` holds back the rest of the connection, which leaves nothing to compare with. */
+export function withoutLateCorks(steps) {
+  const end = steps.findIndex(({ name }) => name === 'end');
+  return steps.filter(({ name }, at) => name !== 'cork' || at < end);
+}
