@@ -13,9 +13,9 @@ export interface ResponseFilter {
   wantsBody(size: number | undefined): boolean;
   /**
    * Edits the headers and returns the transform, or undefined to leave the body alone after all. `size` is given if the
-   * whole body has been written.
+   * whole body has been written, and `chunks` is what has been written so far.
    */
-  createTransform(size: number | undefined): BodyTransform | undefined;
+  createTransform(size: number | undefined, chunks: readonly Buffer[]): BodyTransform | undefined;
   /** Reports that the response has failed. Returns the status to answer with if no header has gone out. */
   onError(error: Error): number;
 }

@@ -24,6 +24,7 @@ import { markCompressed, markNotModified } from './headers.js';
 import { isFeed } from './media-types.js';
 import { type Acceptance, restrictForLambda } from './negotiate.js';
 import { type CompressedNotes, NotesRecorder, type SkipReason } from './notes.js';
+import { isIncompressible, OCTET_STREAM } from './sample.js';
 import type { Settings } from './settings.js';
 import { codingOf, suffixOf, type Variant } from './variant.js';
 
@@ -40,6 +41,8 @@ export class DeflateFilter implements ResponseFilter {
   private readonly ifNoneMatch: ConditionalHeader | undefined;
   private readonly range: ConditionalRange | undefined;
   private facts: Facts | undefined;
+  /** Set once the headers are complete, if the first bytes of the body have the last word. */
+  wantsSample = false;
 
   constructor(
     private readonly exchange: Exchange,
@@ -83,13 +86,16 @@ export class DeflateFilter implements ResponseFilter {
     if (exchange.status === 304) {
       markNotModified(exchange, variant, this.readableVariants(), settings.options.etag, this.ifNoneMatch);
     }
-    if (skipped) this.skip(skipped);
+    this.wantsSample = !skipped && this.isJudgedBySample(this.facts, variant);
+    // HEAD has nothing to sample, and readers of remote archives need its Content-Length.
+    const reason = this.wantsSample && exchange.isHead ? 'type' : skipped;
+    if (reason) this.skip(reason);
     // This note remains only if the connection closes before the body starts.
     else exchange.note('deflate', { skipped: 'aborted' });
-    return !skipped;
+    return !reason;
   }
 
-  createTransform(size: number | undefined): Compressor | undefined {
+  createTransform(size: number | undefined, chunks: readonly Buffer[]): Compressor | undefined {
     const { exchange, facts } = this;
     if (!facts) return undefined;
     // Decide again, since the size may be known only now. The user's `filter` has already agreed.
@@ -98,6 +104,7 @@ export class DeflateFilter implements ResponseFilter {
     // With its Content-Length intact, the client can see that such a body is incomplete.
     if (size !== undefined && size < (declaredLength(exchange) ?? 0) && carriesContent(exchange))
       return this.skip('short-body');
+    if (this.wantsSample && isIncompressible(chunks)) return this.skip('type');
     if (debug.enabled) debug('%s %s: %s', exchange.method, exchange.target, codingOf(decision.variant));
     const compression = this.markAsCompressed(decision.variant);
     return carriesContent(exchange) ? new Compressor(exchange, this.settings, compression) : undefined;
@@ -112,6 +119,12 @@ export class DeflateFilter implements ResponseFilter {
   skip(reason: SkipReason): undefined {
     if (debug.enabled) debug('%s %s: skipped: %s', this.exchange.method, this.exchange.target, reason);
     this.exchange.note('deflate', { skipped: reason });
+  }
+
+  /** The user's own choice is obeyed. And a body that cannot shrink by itself still may against a dictionary. */
+  private isJudgedBySample({ type, forceGzip }: Facts, variant: Variant): boolean {
+    const { types, filter } = this.settings.options;
+    return type === OCTET_STREAM && !forceGzip && !types && !filter && codingOf(variant) !== 'dcz';
   }
 
   /** Edits the headers and starts the notes. */

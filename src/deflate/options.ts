@@ -70,7 +70,7 @@ export interface CommonOptions {
   bufferSize?: number;
   /**
    * The media types to compress. A wildcard for both type and subtype means every response, typed or not.
-   * @default what the `compressible` package accepts, with JSON lines and YAML
+   * @default what the `compressible` package accepts, with JSON lines and YAML; application/octet-stream if it shrinks
    * @example deflate({ types: ['text/*', 'application/json'] })
    */
   types?: readonly string[];

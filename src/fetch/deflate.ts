@@ -110,8 +110,9 @@ async function rewrite(
   const { isHead } = exchange;
   const declared = declaredLength(exchange) ?? 0;
   const source = body && new Source(body);
+  if (filter.wantsSample) await source?.waitForFirstChunk();
   const whole = source ? await source.readWhole() : EMPTY_BUFFER;
-  const compressor = filter.createTransform(whole?.length);
+  const compressor = filter.createTransform(whole?.length, source?.chunksAhead ?? []);
 
   if (compressor && whole) {
     const output = await compressWhole(compressor, whole, request);
@@ -128,7 +129,7 @@ async function rewrite(
     void source?.cancel();
     return exchange.withBody(response, bodyOfUnknownLength());
   }
-  return source ? exchange.withBody(response, whole ?? null) : exchange.withOwnBody(response);
+  return source ? exchange.withBody(response, whole ?? source.toStream()) : exchange.withOwnBody(response);
 }
 
 /**

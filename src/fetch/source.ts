@@ -2,7 +2,7 @@
 import { performance } from 'node:perf_hooks';
 import { join, toBytes } from '../util/bytes.js';
 import { snapshot } from '../util/snapshot.js';
-import { setImmediate, type Timer } from '../util/timers.js';
+import { setImmediate, setTimeout, type Timer } from '../util/timers.js';
 import { describe } from '../util/validate.js';
 
 /** A source that is always ready may be endless, so only this much is read ahead. */
@@ -15,6 +15,8 @@ const MAX_CHUNKS_AHEAD = 1024;
 const QUIET_TURNS = 4;
 /** After this long, a new chunk no longer restarts the count of turns. */
 const MAX_WAIT_MS = 10;
+/** Enough to open a file and read from it. */
+const FIRST_CHUNK_MS = 50;
 
 export class Source {
   private readonly reader: ReadableStreamDefaultReader<unknown>;
@@ -23,6 +25,21 @@ export class Source {
 
   constructor(body: ReadableStream<unknown>) {
     this.reader = body.getReader();
+  }
+
+  /** The chunks that `readWhole` has read, until `read` takes them. */
+  get chunksAhead(): readonly Buffer[] {
+    return this.ahead;
+  }
+
+  /** Resolves when the first chunk or the end has come, or is late. Node holds a head until its first chunk too. */
+  waitForFirstChunk(): Promise<void> {
+    return new Promise((resolve) => {
+      const done = (): void => resolve();
+      this.pending = this.readChunk();
+      this.pending.then(done, done);
+      setTimeout(done, FIRST_CHUNK_MS);
+    });
   }
 
   /**
@@ -44,7 +61,7 @@ export class Source {
     try {
       // The first chunk does not count, so that one of any size can be followed by the end.
       for (let length = 0; length <= MAX_BYTES_AHEAD && this.ahead.length < MAX_CHUNKS_AHEAD; ) {
-        this.pending = this.readChunk();
+        this.pending ??= this.readChunk();
         const chunk = await Promise.race([this.pending, timeIsUp]);
         if (chunk === null) return undefined;
         if (chunk === undefined) return join(this.ahead);
@@ -67,6 +84,18 @@ export class Source {
     const { pending } = this;
     this.pending = undefined;
     return pending ?? this.readChunk();
+  }
+
+  /** The body as it is, from its first chunk. */
+  toStream(): ReadableStream<Uint8Array> {
+    const pull = async (controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> => {
+      // A snapshot may be shared with other responses, and a reader may change or detach a chunk.
+      const isSnapshot = this.ahead.length > 0;
+      const chunk = await this.read();
+      if (chunk) controller.enqueue(isSnapshot ? new Uint8Array(chunk) : chunk);
+      else controller.close();
+    };
+    return new ReadableStream({ pull, cancel: (reason) => this.cancel(reason) }, { highWaterMark: 0 });
   }
 
   cancel(reason?: unknown): Promise<void> {

@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { PassThrough, Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import { PAGE, SMALL, slices, zerosInGzip } from './bodies.mjs';
+import { noise, PAGE, SMALL, slices, zerosInGzip } from './bodies.mjs';
 import { decodeDcz, hasDictionaries, holding } from './dictionaries.mjs';
 import { CODINGS, encode } from './net.mjs';
 
@@ -54,6 +54,33 @@ export const SCENARIOS = {
       const server = await start(defaults, () => answer);
       assert.equal((await server.fetch()).coding, undefined);
       assert.deepEqual((await server.locals()).deflate, { skipped });
+    }
+  },
+  async 'a download that cannot shrink stays plain, with its length and ranges'(start) {
+    const backup = noise(3_000_000);
+    const download = (body, { length }) =>
+      html(body, {
+        'Content-Type': 'application/octet-stream',
+        'Content-Length': length,
+        'Accept-Ranges': 'bytes',
+      });
+    for (const make of [(bytes) => bytes, (bytes) => Readable.from(slices(bytes, 65_536))]) {
+      for (const method of ['GET', 'HEAD']) {
+        // On bare Node, a pipe into an HTTP/2 response to HEAD never ends.
+        const server = await start(defaults, () =>
+          download(method === 'GET' ? make(backup) : backup, backup),
+        );
+        const { coding, headers, raw } = await server.fetch('/', { method });
+        assert.deepEqual(
+          [coding, headers['accept-ranges'], headers.vary],
+          [undefined, 'bytes', 'Accept-Encoding'],
+        );
+        assert.equal(headers['content-length'], `${backup.length}`);
+        assert.ok(raw.equals(method === 'GET' ? backup : Buffer.alloc(0)));
+        assert.deepEqual((await server.locals()).deflate, { skipped: 'type' });
+      }
+      const data = await (await start(defaults, () => download(make(PAGE), PAGE))).fetch();
+      assert.deepEqual([data.coding, data.body.equals(PAGE)], ['gzip', true]);
     }
   },
   async 'HEAD has no false length'(start) {

@@ -78,6 +78,10 @@ export class PendingBody {
     return stable;
   }
 
+  get heldChunks(): readonly Buffer[] {
+    return this.chunks;
+  }
+
   takeChunks(): Buffer[] {
     return this.chunks.splice(0);
   }

@@ -334,7 +334,9 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     const { body } = this;
     this.failOnError(() => {
       const size = this.hasEnded ? body.totalLength : undefined;
-      const transform = this.downstream.withRealState(() => this.filter.createTransform(size));
+      const transform = this.downstream.withRealState(() =>
+        this.filter.createTransform(size, body.heldChunks),
+      );
       if (!transform) return this.sendUnchanged(State.Passthrough);
       if (this.hasEnded) body.assertNotShort();
       if (this.hasEnded && transform.whole && body.canJoin(isQueued(this.res)))
@@ -417,7 +419,9 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     this.stop(state);
     if (body.hasWrites) {
       for (const chunk of chunks.slice(0, -1)) downstream.write(chunk);
-      downstream.write(chunks.at(-1) ?? EMPTY_BUFFER, body.takeWriteCallback());
+      const hasRoom = downstream.write(chunks.at(-1) ?? EMPTY_BUFFER, body.takeWriteCallback()) !== false;
+      // We have answered a write with false. If the code below would not have, it sends no `drain`.
+      if (body.needsDrain && hasRoom) nextTick(() => downstream.isConnected && this.res.emit('drain'));
     }
     if (this.hasEnded) this.endDownstream(body.hasWrites ? undefined : chunks[0]);
     else downstream.sendHead();
