@@ -17,7 +17,7 @@ export interface ApacheOptions {
    * @default the DocumentRoot of the request's virtual host, or else of the main server
    * @example fromApacheConfig(text, { documentRoot: '/var/www/html' })
    */
-  documentRoot?: string;
+  documentRoot?: string | undefined;
 }
 
 export type ApacheMiddleware = Middleware & {

@@ -24,9 +24,9 @@ type Engine = (typeof ENGINES)[number];
 
 /** Names on `res.locals` for the figures of a compressed response. */
 export interface NoteNames {
-  input?: string;
-  output?: string;
-  ratio?: string;
+  input?: string | undefined;
+  output?: string | undefined;
+  ratio?: string | undefined;
 }
 
 export interface CacheOptions {
@@ -34,12 +34,12 @@ export interface CacheOptions {
    * The most memory for bodies and their compressed forms.
    * @default '16mb'
    */
-  maxBytes?: number | string;
+  maxBytes?: number | string | undefined;
   /**
    * Compress hot entries again at the top level, off the main thread.
    * @default false
    */
-  recompress?: boolean;
+  recompress?: boolean | undefined;
 }
 
 /** The options of every entry. Each adds `filter`, with its host's arguments. */
@@ -49,110 +49,112 @@ export interface CommonOptions {
    * @default 6
    * @example deflate({ level: 1 })
    */
-  level?: number;
+  level?: number | undefined;
   /**
    * Memory for the gzip and deflate compressor, from 1 to 9.
    * @default 9
    * @example deflate({ memLevel: 8 })
    */
-  memLevel?: number;
+  memLevel?: number | undefined;
   /**
    * The gzip and deflate window as a power of two, from 1 to 15. Below 9 is raised to 9.
    * @default 15
    * @example deflate({ windowBits: 12 })
    */
-  windowBits?: number;
+  windowBits?: number | undefined;
   /**
    * Streamed output is written in fragments of at most this many bytes. Below 64 is raised to 64.
    * @default 8096
    * @example deflate({ bufferSize: 65536 })
    */
-  bufferSize?: number;
+  bufferSize?: number | undefined;
   /**
    * The media types to compress. A wildcard for both type and subtype means every response, typed or not.
    * @default what the `compressible` package accepts, with JSON lines and YAML; application/octet-stream if it shrinks
    * @example deflate({ types: ['text/*', 'application/json'] })
    */
-  types?: readonly string[];
+  types?: readonly string[] | undefined;
   /**
    * A body known to be smaller than this stays plain.
    * @default 1024
    * @example deflate({ threshold: '4kb' })
    */
-  threshold?: number | string;
+  threshold?: number | string | undefined;
   /**
    * Extra names on `res.locals` for the figures. A string names the ratio.
    * @example deflate({ notes: { input: 'instream', output: 'outstream', ratio: 'ratio' } })
    */
-  notes?: string | NoteNames;
+  notes?: string | NoteNames | undefined;
   /**
    * What happens to the ETag of a compressed response.
    * @default 'suffix'
    * @example deflate({ etag: 'weak' })
    */
-  etag?: EtagMode;
+  etag?: EtagMode | undefined;
   /**
    * The codings on offer. The client's q-values win, and this order breaks ties.
    * @default ['gzip']
    * @example deflate({ encodings: ['zstd', 'br', 'gzip'] })
    */
-  encodings?: readonly Coding[];
+  encodings?: readonly Coding[] | undefined;
   /**
    * `quality` is from 0 to 11.
    * @default { quality: 4 }
    * @example deflate({ encodings: ['br', 'gzip'], brotli: { quality: 5 } })
    */
-  brotli?: { quality?: number };
+  brotli?: { quality?: number | undefined } | undefined;
   /**
    * `level` is from 1 to 22.
    * @default { level: 3 }
    * @example deflate({ encodings: ['zstd', 'gzip'], zstd: { level: 6 } })
    */
-  zstd?: { level?: number };
+  zstd?: { level?: number | undefined } | undefined;
   /**
    * What makes gzip and deflate: `node:zlib`, or fflate in pure JavaScript.
    * @default 'zlib'
    * @example deflate({ engine: 'fflate' })
    */
-  engine?: Engine;
+  engine?: Engine | undefined;
   /**
-   * Keeps the compressed form of bodies that repeat.
-   * @default { maxBytes: '16mb' }
+   * Keeps the compressed form of bodies that repeat. `true` is a cache of 16 MB that the whole process shares.
+   * @default true
    * @example deflate({ cache: false })
    */
-  cache?: false | CacheOptions;
+  cache?: boolean | CacheOptions | undefined;
   /**
    * Adds 1 to this many bytes to gzip and zstd output, which slows a BREACH attack.
    * @default 0
    * @example deflate({ padding: 32 })
    */
-  padding?: number;
+  padding?: number | undefined;
   /**
    * Treats the levels as ceilings, and steps down while the process is behind. The notes give the `level` used.
    * @default false
    * @example deflate({ adaptive: true })
    */
-  adaptive?: boolean;
+  adaptive?: boolean | undefined;
   /**
    * Sends a browser that holds one of these dictionaries only what is new (RFC 9842).
    * @default []
    * @example deflate({ dictionaries: [{ match: '/assets/app.*.js', content: [lastRelease] }] })
    */
-  dictionaries?: readonly DictionaryOptions[];
+  dictionaries?: readonly DictionaryOptions[] | undefined;
 }
+
+type Defined<T> = { [Key in keyof T]-?: Exclude<T[Key], undefined> };
 
 /**
  * The options after checking: sizes are numbers, and short forms are spelt out. Every one of `CommonOptions` is
  * required here, so a new option does not compile until it is in `DEFAULTS` and in `CHECKS`.
  */
-interface CheckedOptions extends Required<Omit<CommonOptions, 'types' | 'notes' | 'dictionaries'>> {
+interface CheckedOptions extends Defined<Omit<CommonOptions, 'types' | 'notes' | 'dictionaries'>> {
   types: readonly string[] | undefined;
   filter: UserFilter | undefined;
   threshold: number;
   notes: NoteNames | undefined;
   brotli: CodecOptions['brotli'];
   zstd: CodecOptions['zstd'];
-  cache: false | { maxBytes: number; recompress: boolean };
+  cache: boolean | { maxBytes: number; recompress: boolean };
   dictionaries: readonly DictionaryRule[];
 }
 
@@ -166,6 +168,8 @@ export interface AllOptions extends CheckedOptions, CodecOptions {
   defaultTypes: TypeTest;
   endsWithoutChunk: boolean;
 }
+
+export const CACHE_DEFAULTS = { maxBytes: 16 * 1024 * 1024, recompress: false };
 
 export const DEFAULTS = {
   level: 6,
@@ -181,7 +185,7 @@ export const DEFAULTS = {
   brotli: { quality: 4 },
   zstd: { level: 3 },
   engine: 'zlib',
-  cache: { maxBytes: 16 * 1024 * 1024, recompress: false },
+  cache: true,
   padding: 0,
   adaptive: false,
   dictionaries: [],
@@ -239,10 +243,10 @@ const CHECKS: Checks<CheckedOptions> = {
   zstd: (value, name) => ({ ...DEFAULTS.zstd, ...checkOptions(value, { level: integer(1, 22) }, name) }),
   engine: oneOf(ENGINES),
   cache(value, name) {
-    if (value === false) return false;
-    if (typeof value !== 'object') throw invalid(name, value, 'false or an object');
+    if (typeof value === 'boolean') return value;
+    if (typeof value !== 'object') throw invalid(name, value, 'true, false or an object');
     return {
-      ...DEFAULTS.cache,
+      ...CACHE_DEFAULTS,
       ...checkOptions(value, { maxBytes: byteSize, recompress: oneOf([true, false]) }, name),
     };
   },

@@ -10,14 +10,16 @@ import { invalid } from '../util/validate.js';
 import { BodyCache } from './cache.js';
 import { isOneOf, type TypeTest } from './media-types.js';
 import { type Negotiate, negotiator } from './negotiate.js';
-import { type AllOptions, DEFAULTS } from './options.js';
+import { type AllOptions, CACHE_DEFAULTS, DEFAULTS } from './options.js';
 import { createCodec, type Variant } from './variant.js';
 
-const createCache = (options: AllOptions['cache']): BodyCache | undefined =>
-  options ? new BodyCache(options.maxBytes, options.recompress) : undefined;
-
 /** One for the process, so that its memory does not grow with the number of routes. */
-const defaultCache = createCache(DEFAULTS.cache);
+const defaultCache = new BodyCache(CACHE_DEFAULTS.maxBytes, CACHE_DEFAULTS.recompress);
+
+function cacheFor(option: AllOptions['cache']): BodyCache | undefined {
+  if (typeof option === 'object') return new BodyCache(option.maxBytes, option.recompress);
+  return option ? defaultCache : undefined;
+}
 
 /** The options with their cache, codecs and negotiation. One instance serves all requests that have those options. */
 export class Settings {
@@ -47,8 +49,8 @@ export class Settings {
     );
     checkCombination(options, offered);
     this.options = options;
-    // Each `deflate()` that names `cache` makes one, which is then handed to the settings that are merged from it.
-    this.cache = base ? cache : named.cache === undefined ? defaultCache : createCache(named.cache);
+    // Each `deflate()` that gives options for `cache` makes one, which is then handed to the settings that are merged from it.
+    this.cache = base ? cache : cacheFor(options.cache);
     this.negotiate = negotiator(
       offered,
       assumedCoding && suitsPadding(assumedCoding) ? assumedCoding : undefined,

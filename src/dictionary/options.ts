@@ -17,7 +17,7 @@ export interface DictionaryOptions {
    * @default none: each matching response is offered as a dictionary for later ones
    * @example '/docs.dict'
    */
-  serveAt?: string;
+  serveAt?: string | undefined;
 }
 
 /** Allows only characters that are literal both in a URL and in a URL pattern, so that browsers match as we do. */

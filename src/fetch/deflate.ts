@@ -18,8 +18,11 @@ export interface DeflateOptions extends CommonOptions {
    * Decides in place of the type test.
    * @example deflate({ filter: (request, response) => response.headers.has('x-compress') })
    */
-  filter?(request: Request, response: Response): boolean;
+  filter?: Filter | undefined;
 }
+
+/** Written as a method, so that a filter may declare a host's own subclass of Request. */
+type Filter = { filter(request: Request, response: Response): boolean }['filter'];
 
 /** Written so that TypeScript can spell it out in a user's declarations, as `Middleware` in node/types.ts explains. */
 export type Middleware = {

@@ -46,7 +46,7 @@ export interface Decoder {
   /** The number of input bytes that have produced the output so far. */
   readonly consumed: number;
   /** How many bytes it may have decoded into its own memory ahead of its output. */
-  readonly filledWindowSize?: number;
+  readonly filledWindowSize?: number | undefined;
   write(chunk: Buffer): Promise<void>;
   end(): Promise<void>;
 }

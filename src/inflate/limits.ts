@@ -8,19 +8,19 @@ export interface InflateOptions {
    * @default '100mb' for requests, none for responses
    * @example inflateRequest({ limit: '10mb' })
    */
-  limit?: number | string;
+  limit?: number | string | undefined;
   /**
    * The highest ratio of output to input. It is judged once per MiB of output.
    * @default 200
    * @example inflateRequest({ ratioLimit: 1000 })
    */
-  ratioLimit?: number;
+  ratioLimit?: number | undefined;
   /**
    * How many times in a row the ratio may be found too high.
    * @default 3
    * @example inflateRequest({ ratioBurst: 10 })
    */
-  ratioBurst?: number;
+  ratioBurst?: number | undefined;
 }
 
 export type Limits = Record<keyof InflateOptions, number>;
@@ -80,7 +80,7 @@ export class LimitChecker {
       if (this.excesses > ratioBurst) {
         throw inflateError(
           'MOD_DEFLATE_RATIO',
-          `The body inflates past the ratio limit of ${ratioLimit} to 1`,
+          `The body inflates past the ratio limit of ${ratioLimit} to 1 (the option ratioLimit)`,
         );
       }
     }

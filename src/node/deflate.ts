@@ -17,8 +17,11 @@ export interface DeflateOptions extends CommonOptions {
    * Decides in place of the type test. `deflate.filter` is the default test.
    * @example deflate({ filter: (req, res) => !req.headers['x-raw'] && deflate.filter(req, res) })
    */
-  filter?(req: Request, res: Response): boolean;
+  filter?: Filter | undefined;
 }
+
+/** Written as a method, whose parameters are bivariant, so that a filter may also declare narrower arguments. */
+type Filter = { filter(req: Request, res: Response): boolean }['filter'];
 
 /** What the first `deflate()` of a request has mounted. */
 interface Mounted {

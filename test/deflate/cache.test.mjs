@@ -62,6 +62,20 @@ test('instances share the default cache, and one that names cache has its own', 
   assert.equal(marks.join(''), '--H---H');
 });
 
+test('cache: true is the default cache, also on a route below cache: false', async (t) => {
+  const body = noise(5000, 78);
+  const marks = [];
+  for (const steps of [
+    [sharingCache({ cache: true })],
+    [sharingCache()],
+    [sharingCache({ cache: true })],
+    [sharingCache({ cache: false }), sharingCache({ cache: true })],
+  ]) {
+    marks.push(await (await start(t, ...steps)).hits([body]));
+  }
+  assert.equal(marks.join(''), '--HH');
+});
+
 test('the settings are part of the key', async (t) => {
   const stored = sharingCache({ level: 0 });
   const perRoute = (req, res, next) => (req.headers['x-stored'] ? stored(req, res, next) : next());

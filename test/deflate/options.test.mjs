@@ -74,7 +74,7 @@ describe('a bad option throws at construction', () => {
     [{ encodings: ['lzma'] }, /encodings\[0\] must be one of/],
     [{ brotli: { quality: 12 } }, /brotli\.quality must be an integer from 0 to 11/],
     [{ zstd: { level: 23 } }, /zstd\.level/],
-    [{ cache: true }, /cache must be false or an object, not true/],
+    [{ cache: 'on' }, /cache must be true, false or an object, not 'on'/],
     [{ cache: { maxBytes: 'lots' } }, /cache\.maxBytes/],
     [{ padding: 8, encodings: ['br', 'gzip'] }, /encodings must be only gzip and zstd with padding 8/],
     [{ levle: 1 }, /unknown option levle \(set to 1\); the options are level, /],

@@ -15,6 +15,7 @@ import {
   deferred,
   encode,
   event,
+  exchange,
   hasZstd,
   PROTOCOLS,
   post,
@@ -453,4 +454,10 @@ test('bad options throw', () => {
   assert.throws(() => inflateRequest({ ratioLimit: 0 }), /ratioLimit must be a number of 1 or more, not 0/);
   assert.throws(() => inflateRequest({ ratioBurst: -1 }), /ratioBurst must be an integer/);
   assert.throws(() => inflateRequest({ level: 1 }), /unknown option level/);
+});
+
+test('the error for a ratio names its option', async () => {
+  const showMessage = (req, res) => req.on('error', ({ message }) => res.end(message)).resume();
+  const { text } = await exchange([inflateRequest(), showMessage], post('gzip', zerosInGzip(6)));
+  assert.match(text, /ratio limit of 200 to 1 \(the option ratioLimit\)/);
 });

@@ -13,7 +13,7 @@ export interface AppendVaryOptions {
    * Append only if this flag is set or, with a leading `!`, only if it is not.
    * @example appendVary('User-Agent', { env: '!dont-vary' })
    */
-  env?: string;
+  env?: string | undefined;
 }
 
 /** Appends `field` to Vary when the headers go out, compressed or not. `'*'` replaces the list. */

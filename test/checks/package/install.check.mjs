@@ -45,6 +45,8 @@ test('from a tarball, it compresses and has its types', () => {
         '--noEmit',
         '--declaration',
         '--strict',
+        '--exactOptionalPropertyTypes',
+        '--noUncheckedIndexedAccess',
         '--module',
         'node16',
         '--types',

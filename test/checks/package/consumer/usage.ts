@@ -4,7 +4,15 @@ import { createServer as createHttp2Server } from 'node:http2';
 import type { ZlibOptions } from 'node:zlib';
 import express, { type Request as ExpressRequest } from 'express';
 import Koa from 'koa';
-import deflate, { type DeflateNotes, getEnv, inflateRequest, type SkipReason, setEnvIf } from 'mod-deflate';
+import deflate, {
+  appendVary,
+  type DeflateNotes,
+  type DeflateOptions,
+  getEnv,
+  inflateRequest,
+  type SkipReason,
+  setEnvIf,
+} from 'mod-deflate';
 import { fromApacheConfig, fromApacheFile } from 'mod-deflate/apache';
 import compression, { type CompressionOptions } from 'mod-deflate/compression';
 import fetchDeflate, { getNotes } from 'mod-deflate/fetch';
@@ -49,6 +57,23 @@ const compress = fetchDeflate({ filter: (request, response) => request.url !== '
 export async function handle(request: Request): Promise<[Response, number | undefined]> {
   return [await compress(request, () => new Response('')), getNotes(request)?.ratio];
 }
+
+// Every option may be undefined, as one that comes from a configuration is.
+declare function unset<Options>(): { [Key in keyof NonNullable<Options>]-?: undefined };
+deflate(unset<DeflateOptions>());
+deflate({
+  brotli: { quality: undefined },
+  zstd: { level: undefined },
+  cache: { maxBytes: undefined, recompress: undefined },
+  notes: { input: undefined, output: undefined, ratio: undefined },
+  dictionaries: [{ match: '/*', content: [], serveAt: undefined }],
+});
+deflate({ cache: true });
+koaDeflate(unset<DeflateOptions>());
+fetchDeflate(unset<Parameters<typeof fetchDeflate>[0]>());
+inflateRequest(unset<Parameters<typeof inflateRequest>[0]>());
+appendVary('Cookie', { env: undefined });
+fromApacheFile('httpd.conf', { documentRoot: undefined });
 
 // @ts-expect-error: not a coding
 deflate({ encodings: ['lzma'] });
