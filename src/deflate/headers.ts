@@ -3,6 +3,7 @@
 import { removeByteHeaders } from '../http/content.js';
 import { type ConditionalHeader, isStrong, withSuffix } from '../http/etag.js';
 import type { Head } from '../http/exchange.js';
+import { EVENT_STREAM, mediaType } from '../http/headers.js';
 import type { EtagMode } from './options.js';
 import { codingOf, suffixOf, type Variant } from './variant.js';
 
@@ -19,6 +20,9 @@ export function markCompressed(head: Head, variant: Variant, mode: EtagMode): ()
   removeByteHeaders({ header: (name) => head.header(name), setHeader });
   const etag = head.header('etag');
   if (etag) setHeader('ETag', compressedEtag(etag, variant, mode));
+  // nginx holds a response until its buffer is full, and compressed events take a long time to fill it.
+  if (mediaType(head.header('content-type')) === EVENT_STREAM)
+    setHeader('X-Accel-Buffering', head.header('x-accel-buffering') ?? 'no');
   return () => {
     for (const [name, value] of earlier) head.setHeader(name, value);
   };

@@ -45,6 +45,18 @@ export const SCENARIOS = {
     }
     assert.equal(reply.coding, 'gzip');
   },
+  async 'a compressed event stream tells nginx not to buffer it, unless the handler has'(start) {
+    const events = { 'Content-Type': 'text/event-stream; charset=utf-8' };
+    for (const [headers, expected] of [
+      [events, 'no'],
+      [{ ...events, 'X-Accel-Buffering': 'yes' }, 'yes'],
+      [{ ...events, 'Cache-Control': 'no-transform' }, undefined],
+      [{}, undefined],
+    ]) {
+      const server = await start(defaults, () => html(Readable.from(slices(SMALL, 1000)), headers));
+      assert.equal((await server.fetch()).headers['x-accel-buffering'], expected);
+    }
+  },
   async 'small bodies and images stay plain'(start) {
     for (const [answer, skipped] of [
       [html('hi'), 'threshold'],
