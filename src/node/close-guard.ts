@@ -7,6 +7,7 @@
 // This is also how a writer learns that its client has left: the `close` event makes it abandon its body.
 import type { EventEmitter } from 'node:events';
 import { performance } from 'node:perf_hooks';
+import { listenFirst } from '../util/listeners.js';
 import type { Signal } from '../util/signal.js';
 import { setTimeout } from '../util/timers.js';
 import { hasQueuedTlsWrites, hasRealSocket, isClosed, socketOf } from './internals.js';
@@ -99,12 +100,7 @@ class CloseGuard {
   }
 
   private listen(emitter: EventEmitter, event: string, listener: () => void): void {
-    raiseMaxListeners(emitter, 1);
-    emitter.prependListener(event, listener);
-    this.cleanups.push(() => {
-      emitter.removeListener(event, listener);
-      raiseMaxListeners(emitter, -1);
-    });
+    this.cleanups.push(listenFirst(emitter, event, listener));
   }
 
   private wrap(target: object, ...names: string[]): void {
@@ -172,10 +168,4 @@ function isSendingEnd(res: Response, target: object): boolean {
   if (isHttp2(res)) return !isClosed(res) && res.stream.writableEnded;
   // Only the socket waits. `res.destroy()` goes ahead, so that the handler sees its effect, and then calls the socket.
   return target === res.socket && res.finished && hasQueuedTlsWrites(res.socket);
-}
-
-/** Our listeners must not be what sets off Node's warning of a leak. Zero means no limit, and a mock has none. */
-function raiseMaxListeners(emitter: EventEmitter, by: number): void {
-  const limit = emitter.getMaxListeners?.();
-  if (limit) emitter.setMaxListeners(limit + by);
 }
