@@ -23,7 +23,7 @@ import { decide, type Facts } from './decide.js';
 import { markCompressed, markNotModified } from './headers.js';
 import { isFeed } from './media-types.js';
 import { type Acceptance, restrictForLambda } from './negotiate.js';
-import { type CompressedNotes, NotesRecorder, type SkipReason } from './notes.js';
+import { type CompressedNotes, type DeflateNotes, NotesRecorder, type SkipReason } from './notes.js';
 import { isIncompressible, OCTET_STREAM } from './sample.js';
 import type { Settings } from './settings.js';
 import { codingOf, suffixOf, type Variant } from './variant.js';
@@ -43,6 +43,7 @@ export class DeflateFilter implements ResponseFilter {
   private facts: Facts | undefined;
   /** Set once the headers are complete, if the first bytes of the body have the last word. */
   wantsSample = false;
+  private latestNotes: DeflateNotes | undefined;
 
   constructor(
     private readonly exchange: Exchange,
@@ -60,6 +61,11 @@ export class DeflateFilter implements ResponseFilter {
 
   get hasDecided(): boolean {
     return this.facts !== undefined;
+  }
+
+  /** A response that is over and has no notes was closed before its handler answered. */
+  get notes(): DeflateNotes {
+    return this.latestNotes ?? { skipped: 'aborted' };
   }
 
   /** Applies the options of a later `deflate()`. Throws if they conflict with the earlier ones. */
@@ -91,7 +97,7 @@ export class DeflateFilter implements ResponseFilter {
     const reason = this.wantsSample && exchange.isHead ? 'type' : skipped;
     if (reason) this.skip(reason);
     // This note remains only if the connection closes before the body starts.
-    else exchange.note('deflate', { skipped: 'aborted' });
+    else this.setNotes({ skipped: 'aborted' });
     return !reason;
   }
 
@@ -112,13 +118,18 @@ export class DeflateFilter implements ResponseFilter {
 
   onError(error: Error): number {
     debug('%s %s: failed: %O', this.exchange.method, this.exchange.target, error);
-    this.exchange.note('deflate', { skipped: 'error', error });
+    this.setNotes({ skipped: 'error', error });
     return 500;
   }
 
   skip(reason: SkipReason): undefined {
     if (debug.enabled) debug('%s %s: skipped: %s', this.exchange.method, this.exchange.target, reason);
-    this.exchange.note('deflate', { skipped: reason });
+    this.setNotes({ skipped: reason });
+  }
+
+  private setNotes(notes: DeflateNotes): void {
+    this.latestNotes = notes;
+    this.exchange.note('deflate', notes);
   }
 
   /** The user's own choice is obeyed. And a body that cannot shrink by itself still may against a dictionary. */
@@ -136,7 +147,7 @@ export class DeflateFilter implements ResponseFilter {
     const unmark = markCompressed(exchange, variant, etag);
     const notes: CompressedNotes = { encoding: codingOf(variant), input: 0, output: 0 };
     if (adaptive) notes.level = codec.level;
-    exchange.note('deflate', notes);
+    this.setNotes(notes);
     const undo = (): void => {
       unmark();
       this.skip('aborted');

@@ -1,5 +1,6 @@
 // `deflate()` for a Request and a Response.
 import type { WaitingBody, WholeBodyTransform } from '../body/filter.js';
+import { notesPublisher } from '../deflate/channel.js';
 import { DeflateFilter } from '../deflate/filter.js';
 import { type CommonOptions, checkDeflateOptions } from '../deflate/options.js';
 import { Settings } from '../deflate/settings.js';
@@ -68,18 +69,32 @@ async function handle(
   // For a copy of a request, the `deflate()` of the original compresses this response when it gets there. But if that
   // one has already answered, as it has for a copy that refreshes a cache in the background, we compress it here.
   if (state.filterOfOriginal(settings)) return response;
-  if (!canBeRebuilt(response)) {
-    filter.skip('no-body');
-    return response;
-  }
-  exchange.receive(response);
   try {
     return await rewrite(exchange, filter, request, response);
   } catch (error) {
     filter.onError(asError(error));
     response.body?.cancel(error).catch(() => {});
     throw error;
+  } finally {
+    publishWhenFinal(request, filter, exchange.streamSignal);
   }
+}
+
+function publishWhenFinal(request: Request, filter: DeflateFilter, streamSignal: Signal | undefined): void {
+  const publish = notesPublisher(request, filter);
+  if (!publish) return;
+  // A host need not cancel the stream of a client that has left. @hono/node-server 2 does not, if it left early.
+  const abortSignal = streamSignal && abortSignalOf(request);
+  if (!streamSignal || abortSignal?.aborted) publish();
+  else {
+    streamSignal.onAbort(publish);
+    abortSignal?.addEventListener('abort', publish);
+  }
+}
+
+/** Deno 2.9 prints a warning for any use of `request.signal` (denoland/deno#34397). */
+function abortSignalOf(request: Request): AbortSignal | undefined {
+  return IS_DENO ? undefined : request.signal;
 }
 
 function respond(filter: DeflateFilter, request: Request, next: Handler): ReturnType<Handler> {
@@ -101,6 +116,11 @@ async function rewrite(
   request: Request,
   response: Response,
 ): Promise<Response> {
+  if (!canBeRebuilt(response)) {
+    filter.skip('no-body');
+    return response;
+  }
+  exchange.receive(response);
   if (!filter.wantsBody(undefined)) return exchange.withOwnBody(response);
   const { body } = response;
   // Bun 1.5 adds the Content-Type of a string only as it sends it (oven-sh/bun#8530), and would label our bytes as a
@@ -125,7 +145,9 @@ async function rewrite(
     return exchange.withBody(response, output);
   }
   if (compressor && source) {
-    const stream = transformStream(source, compressor, declared, (error) => filter.onError(error));
+    exchange.streamSignal = new Signal();
+    const onFailure = (error: Error): number => filter.onError(error);
+    const stream = transformStream(source, compressor, declared, exchange.streamSignal, onFailure);
     return exchange.withBody(response, stream);
   }
   if (isHead && exchange.header('content-encoding') !== undefined) {
@@ -155,8 +177,7 @@ async function compressWhole(
   let abortSignal: AbortSignal | undefined;
   // Hosts create `request.signal` on first use, which costs more than compressing a small body.
   const prepareToWait = (): WaitingBody => {
-    // Deno 2.9 prints a warning for any use of `request.signal` (denoland/deno#34397).
-    abortSignal = IS_DENO ? undefined : request.signal;
+    abortSignal = abortSignalOf(request);
     if (abortSignal?.aborted) abort();
     abortSignal?.addEventListener('abort', abort);
     return { body, signal };

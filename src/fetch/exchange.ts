@@ -1,5 +1,6 @@
 // Presents a Request and its Response as an `Exchange`.
 import type { Exchange, UserFilter } from '../http/exchange.js';
+import type { Signal } from '../util/signal.js';
 import type { RequestState } from './request-state.js';
 
 /** Edits are collected and applied at the end, because the headers of a Response may be immutable or shared. */
@@ -25,6 +26,8 @@ function copyOf(headers: Headers): Headers {
 const REASON_PHRASE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 export class FetchExchange implements Exchange {
+  /** Set if the body is compressed as a stream, which goes on after the Response has been returned. */
+  streamSignal: Signal | undefined;
   private sentByClient: Edits | undefined;
   private readonly edits: Edits = new Map();
   private response: Response | undefined;

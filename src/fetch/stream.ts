@@ -2,17 +2,20 @@
 import { Batcher } from '../body/batcher.js';
 import type { BodyTransform, Sink } from '../body/filter.js';
 import { asError, lengthMismatchError } from '../util/errors.js';
-import { Signal } from '../util/signal.js';
+import type { Signal } from '../util/signal.js';
 import type { Source } from './source.js';
 
-/** Reads `source` only as fast as the result is read. `declared` is its Content-Length, or 0. */
+/**
+ * Reads `source` only as fast as the result is read. `declared` is its Content-Length, or 0. `signal` is aborted when
+ * the result has ended, failed or been cancelled.
+ */
 export function transformStream(
   source: Source,
   transform: BodyTransform,
   declared: number,
+  signal: Signal,
   onFailure: (error: Error) => void,
 ): ReadableStream<Uint8Array> {
-  const signal = new Signal();
   let demand: Promise<void> | undefined;
   let onDemand: (() => void) | undefined;
 
@@ -21,8 +24,8 @@ export function transformStream(
     let received = 0;
     const fail = (cause: unknown): void => {
       if (signal.aborted) return;
-      signal.abort();
       onFailure(asError(cause));
+      signal.abort();
       controller.error(cause);
       void source.cancel(cause);
     };

@@ -1,11 +1,13 @@
 // `deflate()` for Node's request and response. It mounts a DeflateFilter, which decides. `interceptResponse` then
 // sends the handler's calls to a ResponseWriter, which feeds the Compressor and writes the output through Downstream.
 
+import { notesPublisher } from '../deflate/channel.js';
 import { DeflateFilter } from '../deflate/filter.js';
 import { isCompressible } from '../deflate/media-types.js';
 import { type CommonOptions, checkDeflateOptions } from '../deflate/options.js';
 import { Settings } from '../deflate/settings.js';
 import { assertHost } from '../util/mounting.js';
+import { onCompleted } from './completion.js';
 import { NodeExchange, typeOf } from './exchange.js';
 import { isHttp2 } from './protocol.js';
 import { interceptResponse } from './response/intercept.js';
@@ -72,6 +74,8 @@ function mount(req: Request, res: Response, settings: Settings): Mounted {
   if (res.headersSent) filter.skip('headers-sent');
   // HTTP/2 emits `finish` even when the client left before there was anything to decide.
   else if (isHttp2(res)) res.prependListener('finish', () => filter.hasDecided || filter.skip('aborted'));
+  const publish = notesPublisher(req, filter);
+  if (publish) onCompleted(req, res, publish);
   return { filter, writer };
 }
 
