@@ -1,5 +1,6 @@
 // The syntax of `setEnv` and `setEnvIf`: 'name', 'name=value' and '!name'.
 import { invalid } from '../util/validate.js';
+import { warnIfMisspelt } from './flags.js';
 
 /** A value of `undefined` removes the flag. */
 type Setting = readonly [name: string, value: string | undefined];
@@ -12,6 +13,7 @@ export function parseSettings(settings: unknown[]): Setting[] {
       typeof setting === 'string' ? /^(?:!([^\s=]+)|([^\s=!][^\s=]*)(?:=(.*))?)$/s.exec(setting) : null;
     if (!match) throw invalid('a setting', setting, allowed);
     const [, removed, name = '', value = '1'] = match;
+    warnIfMisspelt(removed ?? name);
     return removed ? [removed, undefined] : [name, value];
   });
 }

@@ -12,6 +12,7 @@ import {
   openStrictDecoder,
 } from '../inflate/inflater.js';
 import { checkLimits, DEFAULT_LIMITS, type InflateOptions, type Limits } from '../inflate/limits.js';
+import { warnOnce } from '../util/errors.js';
 import { assertHost } from '../util/mounting.js';
 import { NodeExchange } from './exchange.js';
 import { lingerOnClose } from './internals.js';
@@ -40,15 +41,26 @@ export function inflateRequestWith(named: Partial<Limits>): Middleware {
   return function inflateRequest(req, res, next) {
     assertHost(req, 'node');
     const names = contentCodings(req.headers['content-encoding']);
-    if (names.length === 0) Object.assign(limitsInForce.get(req) ?? {}, named);
+    const inForce = limitsInForce.get(req);
     // A part of a coded body cannot be decoded.
-    else if (hasUnreadBody(req) && !req.headers['content-range']) {
+    const isDecodable = names.length > 0 && !req.headers['content-range'];
+    const hasLimitsToApply = isDecodable || (inForce !== undefined && Object.keys(named).length > 0);
+    if (hasLimitsToApply && req.readableDidRead) warnOfBodyAlreadyRead();
+    if (names.length === 0) Object.assign(inForce ?? {}, named);
+    else if (isDecodable && hasUnreadBody(req)) {
       const codings = decodableCodings(names);
       if (!codings) return next(refuseCodings(req, res, names));
       inflate(req, res, codings, { ...DEFAULT_LIMITS, ...named }, next);
     }
     next();
   };
+}
+
+function warnOfBodyAlreadyRead(): void {
+  warnOnce(
+    'MOD_DEFLATE_BODY_ALREADY_READ',
+    'an encoded request body was read before inflateRequest() ran, so its limits did not apply; mount it before the body parser',
+  );
 }
 
 function inflate(req: Request, res: Response, codings: Coding[], limits: Limits, next: NextFunction): void {

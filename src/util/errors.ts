@@ -20,7 +20,8 @@ export function lengthMismatchError(actual: number, declared: number): Error {
 
 const warned = new Set<string>();
 
+/** `message` must hold nothing from a client, since every message is kept. */
 export function warnOnce(code: string, message: string): void {
-  if (!warned.has(code)) process.emitWarning(`mod-deflate: ${message}`, { code });
-  warned.add(code);
+  if (!warned.has(message)) process.emitWarning(`mod-deflate: ${message}`, { code });
+  warned.add(message);
 }

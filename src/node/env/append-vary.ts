@@ -1,5 +1,6 @@
 // `appendVary()`, which is Apache's `Header append Vary`.
 import vary from 'vary';
+import { warnIfMisspelt } from '../../env/flags.js';
 import { addVary } from '../../http/headers.js';
 import { assertHost } from '../../util/mounting.js';
 import { checkOptions, invalid } from '../../util/validate.js';
@@ -20,6 +21,7 @@ export interface AppendVaryOptions {
 export function appendVary(field: string, options: AppendVaryOptions = {}): Middleware {
   const fields = checkFields(field);
   const { env } = checkOptions<AppendVaryOptions>(options, { env: checkCondition });
+  if (env !== undefined) warnIfMisspelt(env.replace(/^!/, ''));
   return function appendVary(req, res, next) {
     assertHost(req, 'node');
     beforeHead(res, () => {
