@@ -81,7 +81,7 @@ describe('Include', () => {
     ['Include a\n</Location>', { a: '' }, /main\.conf, line 2: <\/Location> closes no section/],
     ['Include a', { a: '<Location />' }, /configuration, [^,]*a, line 1: <Location> is not closed/],
     ['Include a\nInclude b', { a: half, b: half }, /line 2: Include: .*b brings .* over the limit of 1 MB/],
-    ['ServerRoot /no/such\nIncludeOptional *.conf', {}, /line 2: .*ServerRoot \/no\/such is not a folder/],
+    ['ServerRoot /no/such\nIncludeOptional *.conf', {}, /line 2: .*ServerRoot .*no[\\/]such is not a folder/],
     [`Include ${variable('NO_DIR')}/a`, {}, /line 1: Include: .*NO_DIR} has no value/],
     ...(hasDevices ? [['Include /dev/zero', {}, /line 1: Include: \/dev\/zero is not a regular file/]] : []),
   ]) {

@@ -1,5 +1,5 @@
 // The second stage: compiles a tree of directives to the sites that it describes.
-import { resolve } from 'node:path';
+import { folderOf } from '../parse/folders.js';
 import { REASONS } from '../parse/reasons.js';
 import { type Directive, soleArgumentOf } from '../parse/syntax.js';
 import { FlagNames } from './env-rules.js';
@@ -79,11 +79,4 @@ export function compile(tree: readonly Directive[], documentRoot: string | undef
 
 function hasFilter({ servers }: Site): boolean {
   return servers.some((server) => server.hasFilter());
-}
-
-/**
- * Returns an absolute path with forward slashes, and one at its end. A Windows path counts as absolute on any system.
- */
-function folderOf(path: string, from = '.'): string {
-  return (/^[a-z]:[\\/]/i.test(path) ? path : resolve(from, path)).replaceAll('\\', '/').replace(/\/?$/, '/');
 }

@@ -3,6 +3,7 @@ import { readFileSync, realpathSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { asError } from '../../util/errors.js';
 import { evaluateCondition, type LoadState, moduleName } from './conditions.js';
+import { folderOf } from './folders.js';
 import { includedFiles } from './include.js';
 import { ConfigError } from './place.js';
 import { REASONS } from './reasons.js';
@@ -32,8 +33,11 @@ export function readFile(path: string, isOurs: LoadState['isOurs']): Directive[]
 class Reader implements LoadState {
   readonly modules = new Set<string>();
   readonly defines = new Map<string, boolean>();
+  /** Where files are read from. */
   serverRoot: string;
 
+  /** The same folder as Directory sections name it. */
+  private serverRootAsWritten: string;
   private readonly values = new Map<string, string>();
   /** The real paths of the files being read, from the outermost in. */
   private readonly open: string[] = [];
@@ -44,6 +48,7 @@ class Reader implements LoadState {
     readonly isOurs: LoadState['isOurs'],
   ) {
     this.serverRoot = folder;
+    this.serverRootAsWritten = folder;
   }
 
   read(file: string): Directive[] {
@@ -76,10 +81,11 @@ class Reader implements LoadState {
       const { key, skipReason, children } = directive;
       if (key === 'include' || key === 'includeoptional') return this.include(directive);
       if (key === 'define' || key === 'undefine') return atLine(directive, () => this.define(directive));
-      if (key === 'documentroot') return { ...directive, serverRoot: this.serverRoot };
+      if (key === 'documentroot') return { ...directive, serverRoot: this.serverRootAsWritten };
       if (key === 'loadmodule') this.modules.add(moduleName(directive.rest));
       if (key === 'serverroot' && this.open.length > 0) {
         this.serverRoot = resolve(this.folder, soleArgumentOf(directive));
+        this.serverRootAsWritten = folderOf(soleArgumentOf(directive), this.folder);
         return [];
       }
       const answer = skipReason ? undefined : evaluateCondition(directive, this);
