@@ -11,19 +11,19 @@ permissions:
 jobs:
   check:
     runs-on: ubuntu-latest
-    # Debian packages Chromium and Apache, which the checks drive.
+    # Debian packages Chromium, Apache and nginx, which the checks drive.
     container: node:20-bookworm
     timeout-minutes: 45
     strategy:
       fail-fast: false
       matrix:
         # `own` is the container's Node. Each version runs in one job only.
-        part: [own, "20.17", "22.3", "24", "26"]
+        part: [own, "20.17", "22.3", "22", "24", "26"]
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
       # The container's user does not own the checkout, and one check installs from it by git.
       - run: git config --global --add safe.directory '*'
-      - uses: mamba-org/setup-micromamba@v2
+      - uses: mamba-org/setup-micromamba@v3
         with:
           init-shell: none
       - run: .ci/run ${{ matrix.part }}
@@ -36,10 +36,9 @@ jobs:
       matrix:
         os: [windows-latest, macos-latest]
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-node@v4
+      - uses: actions/checkout@v7
+      - uses: actions/setup-node@v7
         with:
-          # Windows' shell leaves the pattern of test files to Node, which expands it from version 21.
           node-version: 24
       - run: npm ci
       - run: npm test

@@ -18,8 +18,8 @@ jobs:
       # npm trusts this token in place of a stored secret, and signs the provenance with it.
       id-token: write
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-node@v4
+      - uses: actions/checkout@v7
+      - uses: actions/setup-node@v7
         with:
           # Trusted publishing needs npm 11.5.1 or later, which Node 24 brings.
           node-version: 24
