@@ -1,4 +1,4 @@
-// Every plain JavaScript block of the docs runs, and does what claims.mjs says. The recipes of hosts.md and the blocks
+// Every plain JavaScript block of the docs runs, and does what claims.mjs says. The pages of recipes and the blocks
 // with a file name need other packages, so test/checks runs those.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
@@ -21,6 +21,7 @@ const pages = [
     .map((name) => `docs/${name}`),
 ];
 
+const RECIPES = ['docs/hosts.md', 'docs/runtimes.md'];
 const OLDER_NODE = ['NO_ZSTD', 'NO_DICTIONARIES'].map((code) => `--disable-warning=MOD_DEFLATE_${code}`);
 
 const anchorsOf = (text) =>
@@ -33,7 +34,7 @@ const anchorsOf = (text) =>
 
 for (const page of pages) {
   const text = read(page);
-  const blocks = page === 'docs/hosts.md' ? [] : [...text.matchAll(/```js\n(.*?)```/gs)];
+  const blocks = RECIPES.includes(page) ? [] : [...text.matchAll(/```js\n(.*?)```/gs)];
 
   test(`${page} has a claim for each example`, () => assert.equal(CLAIMS[page]?.length ?? 0, blocks.length));
 

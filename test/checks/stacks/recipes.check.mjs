@@ -1,57 +1,17 @@
-// Runs each recipe of docs/hosts.md, and that for Vite in docs/dictionaries.md, as it is printed, apart from its port.
+// Runs the recipes for frameworks and runtimes, and that for Vite in docs/dictionaries.md, as they are printed, apart
+// from their ports.
 import assert from 'node:assert/strict';
-import { execFile, spawn } from 'node:child_process';
-import { once } from 'node:events';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath, pathToFileURL } from 'node:url';
-import { promisify } from 'node:util';
+import { pathToFileURL } from 'node:url';
 import { decodeDcz, hasDictionaries, holding } from '../../support/dictionaries.mjs';
 import { filesIn, readPage } from '../../support/docs.mjs';
-import { folderWith } from '../../support/files.mjs';
-import { clientFor, decode } from '../../support/net.mjs';
-import { env, RUNTIMES } from './runtimes.mjs';
+import { decode } from '../../support/net.mjs';
+import { RUNTIMES } from './runtimes.mjs';
+import { freePort, node, project, run, withServer } from './servers.mjs';
 
 const HELLO = 'Hello. '.repeat(1000);
-const path = (relative) => fileURLToPath(new URL(relative, import.meta.url));
-const node = (script, ...args) => [process.execPath, path(`../node_modules/${script}`), ...args];
-const run = (cwd, [command, ...args]) => promisify(execFile)(command, args, { cwd, env });
-
-async function freePort() {
-  const server = createServer();
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
-}
-
-/** Inside test/checks/, so that the recipe finds the packages. */
-const project = (t, files) => folderWith(t, files, path('../recipe-'));
-
-/** Starts a server, and calls `use` with a client once it answers. */
-async function withServer(cwd, [command, ...args], port, use) {
-  const child = spawn(command, args, { cwd, env, stdio: ['ignore', 'ignore', 'inherit'] });
-  const exited = once(child, 'exit');
-  const client = clientFor(port);
-  try {
-    let reply;
-    // A recipe does not say when it listens, and Vite opens its port once just to try it.
-    while (!reply) {
-      assert.equal(child.exitCode, null);
-      reply = await client
-        .fetch('/')
-        .catch((error) => (/^ECONN/.test(error.code) ? sleep(50) : assert.ifError(error)));
-    }
-    return await use(reply, client);
-  } finally {
-    client.close();
-    child.kill('SIGKILL');
-    await exited;
-  }
-}
 
 // Several of these hosts can compress too, but not with an exact length.
 const servesHello = (...server) =>
@@ -95,7 +55,7 @@ const RUNNERS = {
   },
 };
 
-for (const section of readPage('hosts.md').split('\n## ')) {
+for (const section of ['hosts.md', 'runtimes.md'].flatMap((page) => readPage(page).split('\n## '))) {
   const [, host, code] = /^(.*?)\n.*?```js\n(.*?)```/s.exec(section) ?? [];
   if (!code) continue;
   test(`the recipe for ${host}`, { timeout: 180_000 }, async (t) => {
@@ -107,7 +67,7 @@ for (const section of readPage('hosts.md').split('\n## ')) {
 test("the recipe for bundling, on the README's server", { timeout: 180_000 }, async (t) => {
   const port = await freePort();
   const [, server] = /```js\n(.*?)```/s.exec(readPage('../README.md'));
-  const [, recipe] = /## Bundling.*?```sh\n(.*?)```/s.exec(readPage('hosts.md'));
+  const [, recipe] = /## Bundling.*?```sh\n(.*?)```/s.exec(readPage('runtimes.md'));
   const folder = project(t, { 'server.mjs': server.replace('3000', port) });
   const bundle = (command) => run(folder, ['sh', '-c', command]);
   const withoutBanner = recipe.replace(/--banner.*/, '');
