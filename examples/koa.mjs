@@ -4,7 +4,7 @@ import deflate from 'mod-deflate/koa';
 const app = new Koa();
 app.use(deflate());
 app.use((ctx) => {
-  ctx.res.on('finish', () => console.log(ctx.state.deflate));
+  ctx.res.on('close', () => console.log(ctx.state.deflate));
   ctx.body = '<p>Hello from Koa.</p>\n'.repeat(100);
 });
 

@@ -2,9 +2,10 @@
 // sets up, and `printed` has what it has logged. Requests that the example leaves unanswered get a page of HTML.
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
-import { SMALL } from '../support/bodies.mjs';
+import deflate from 'mod-deflate';
+import { PAGE, SMALL } from '../support/bodies.mjs';
 import { decodeDcz, hasDictionaries, holding } from '../support/dictionaries.mjs';
-import { encode, hasZstd } from '../support/net.mjs';
+import { accepting, CODINGS, encode, exchange, hasZstd, sends } from '../support/net.mjs';
 
 const BROWSER = { 'accept-encoding': 'gzip, deflate, br, zstd' };
 const OLD_BROWSER = { 'user-agent': 'Mozilla/4.5' };
@@ -35,7 +36,17 @@ export const CLAIMS = {
       await codings(['/feed', 'gzip', { 'accept-encoding': 'identity' }], ['/', undefined, OLD_BROWSER])(app);
       assert.deepEqual([isFastest(await app.get('/export')), isFastest(await app.get('/'))], [true, false]);
     },
-    codings(['/', hasZstd ? 'zstd' : 'br', BROWSER]),
+    async (app) => {
+      await codings(['/', hasZstd ? 'zstd' : 'br', BROWSER])(app);
+      // The route of the example before must have an effect in every coding.
+      const route = new Function('deflate', `return ${/'\/export', (.*)\);/.exec(app.page)[1]}`)(deflate);
+      for (const coding of CODINGS) {
+        const sizeWith = async (...steps) =>
+          (await exchange([deflate({ encodings: CODINGS }), ...steps, sends(PAGE)], accepting(coding))).raw
+            .length;
+        assert.notEqual(await sizeWith(route), await sizeWith(), coding);
+      }
+    },
   ],
   'docs/apache.md': [
     async (app) => {
@@ -139,6 +150,11 @@ export const CLAIMS = {
       await codings(['/export', 'gzip'], ['/', undefined, { 'x-type': 'application/json' }])(app);
       assert.deepEqual([isFastest(await app.get('/export')), isFastest(await app.get('/'))], [true, false]);
     },
+    codings(
+      ['/', 'gzip'],
+      ['/', 'gzip', { 'x-type': 'application/x-protobuf' }],
+      ['/', undefined, { 'x-type': 'image/png' }],
+    ),
   ],
   'docs/security.md': [
     async (app) => {
