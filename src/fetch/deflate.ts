@@ -122,6 +122,7 @@ async function rewrite(
   }
   exchange.receive(response);
   if (!filter.wantsBody(undefined)) return exchange.withOwnBody(response);
+  const unread = filter.wantsSample ? cloneIfSizedByBun(response) : undefined;
   const { body } = response;
   // Bun 1.5 adds the Content-Type of a string only as it sends it (oven-sh/bun#8530), and would label our bytes as a
   // download.
@@ -154,7 +155,21 @@ async function rewrite(
     void source?.cancel();
     return exchange.withBody(response, bodyOfUnknownLength());
   }
+  if (unread) {
+    void source?.cancel();
+    return exchange.withOwnBody(unread);
+  }
   return source ? exchange.withBody(response, whole ?? source.toStream()) : exchange.withOwnBody(response);
+}
+
+/**
+ * Bun 1.5 sends a length, and the ranges of a `Bun.file`, only for a body that nobody has read. A clone of a file or of
+ * bytes is free, but that of a stream would read ahead, and only `Bun.inspect` tells them apart.
+ */
+function cloneIfSizedByBun(response: Response): Response | undefined {
+  if (!IS_BUN || response.bodyUsed) return undefined;
+  const description: string = Reflect.get(globalThis, 'Bun').inspect(response);
+  return /^ {2}(?:FileRef|Blob) \(/m.test(description) ? response.clone() : undefined;
 }
 
 /**

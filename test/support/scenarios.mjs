@@ -87,7 +87,9 @@ export const SCENARIOS = {
           [coding, headers['accept-ranges'], headers.vary],
           [undefined, 'bytes', 'Accept-Encoding'],
         );
-        assert.equal(headers['content-length'], `${backup.length}`);
+        // Bun sends no stream with a length, with or without us.
+        if (!globalThis.Bun || !make(backup).pipe)
+          assert.equal(headers['content-length'], `${backup.length}`);
         assert.ok(raw.equals(method === 'GET' ? backup : Buffer.alloc(0)));
         assert.deepEqual((await server.locals()).deflate, { skipped: 'type' });
       }

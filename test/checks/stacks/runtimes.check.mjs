@@ -7,7 +7,7 @@ import { after, before, describe, test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import { build } from 'vite';
 import workerd from 'workerd';
-import { MIB, PAGE } from '../../support/bodies.mjs';
+import { MIB, noise, PAGE } from '../../support/bodies.mjs';
 import { folderWith } from '../../support/files.mjs';
 import { CODINGS, encode } from '../../support/net.mjs';
 import { RUNTIMES, run, start } from './runtimes.mjs';
@@ -24,6 +24,19 @@ for (const name of ['Bun', 'Deno']) {
     assert.equal(stderr, '');
   });
 }
+
+test('a Bun.file that cannot shrink keeps its length and its ranges', { timeout: 20_000 }, async (t) => {
+  const backup = noise(3 * MIB);
+  const folder = folderWith(t, { 'backup.bin': backup, 'data.bin': PAGE });
+  const server = await start(RUNTIMES.Bun, 'bun-file-server.mjs');
+  t.after(() => server.close());
+  const get = (name, headers) => server.fetch(`/?file=${join(folder, name)}`, { headers });
+  const { headers, raw } = await get('backup.bin');
+  assert.deepEqual([headers['content-length'], raw.equals(backup)], [`${backup.length}`, true]);
+  assert.ok((await get('backup.bin', { range: 'bytes=100-' })).raw.equals(backup.subarray(100)));
+  const data = await get('data.bin');
+  assert.deepEqual([data.coding, data.body.equals(PAGE)], ['gzip', true]);
+});
 
 for (const [name, host] of HOSTS) {
   describe(`${name}, ${host}`, () => {
