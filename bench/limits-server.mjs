@@ -12,7 +12,8 @@ import { inflateRequest } from 'mod-deflate';
 import { serveParent } from './child.mjs';
 import { allPages, LARGE_PAGE } from './workloads.mjs';
 
-const { default: factory } = await import(process.argv[2]);
+const noMiddleware = () => (_req, _res, next) => next();
+const factory = process.argv[2] === 'bare Node' ? noMiddleware : (await import(process.argv[2])).default;
 const options = JSON.parse(process.argv[3]);
 const compress = factory(options);
 const perRoute = Array.from({ length: 6 }, () => factory(options));
@@ -168,6 +169,7 @@ await serveParent(createServer(listener), {
     writeFileSync(join(folder, '3mb.js'), code.subarray(0, 3 * 2 ** 20));
     writeFileSync(join(folder, '900kb.js'), code.subarray(0, 900 * 1024));
   },
+  writeBackup: () => writeFileSync(join(folder, 'backup.bin'), randomBytes(100 * 2 ** 20)),
   // Linux only. It makes the peak count from now.
   resetPeak: () => writeFileSync('/proc/self/clear_refs', '5'),
   peakSinceResetMb: () => /VmHWM:\s*(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1] / 1024,

@@ -210,6 +210,18 @@ const cpuFor = (path, warmUps, headers) => async (server) => {
   return `${median(samples.slice(warmUps)).toFixed(1)} ms`;
 };
 
+/** The median of 7 downloads, after 2 others. */
+async function cpuForBackup(server) {
+  await server.ask('writeBackup');
+  const samples = [];
+  while (samples.length < 9) {
+    await server.ask('startCpu');
+    await once((await open(server, 'files/backup.bin', BROWSER)).resume(), 'end');
+    samples.push(await server.ask('cpuMs'));
+  }
+  return `${Math.round(median(samples.slice(2)))} ms`;
+}
+
 const LONG_ACCEPT_ENCODING = {
   'accept-encoding': `${Array.from({ length: 3500 }, (_, n) => `a${n.toString(36)}`).join()},gzip`,
   'if-none-match': '"v1-gzip"',
@@ -304,6 +316,11 @@ for (const [name, ...how] of [
   ...BUSY_CASES,
   ['added peak for 100 brotli bombs at once', brotliBombs],
   ...besidePeers('CPU for a repeated static file of 3 MB', cpuFor('files/3mb.js', 10)),
+  ...['bare Node', 'compression', 'mod-deflate'].map((entry) => [
+    `CPU for 100 MB of encrypted backup: ${entry}`,
+    cpuForBackup,
+    entry,
+  ]),
   ...besidePeers('added peak for 300 requests at once for 900 KB, cold', fileBurst(0)),
   ...besidePeers('added peak for 300 requests at once for 900 KB, cached', fileBurst(3)),
   ['live memory of the caches of six routes', sixRoutes],
