@@ -59,6 +59,7 @@ for (const [name, express] of Object.entries({ 'Express 4': express4, 'Express 5
     }
 
     test('a body that a parser has already read is left alone', async (t) => {
+      t.mock.method(process, 'emitWarning', () => {});
       const parsed = express().use(express.json(), inflateRequest(), (req, res) => res.json(req.body));
       const reply = await (await serve(t, parsed)).fetch(
         '/',

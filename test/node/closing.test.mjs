@@ -11,6 +11,7 @@ import {
   CODINGS,
   chain,
   decode,
+  decodeStart,
   deferred,
   encode,
   event,
@@ -202,3 +203,16 @@ test('HTTP/2: a client that leaves a body in both filters raises no warning', as
   }
   assert.equal(warned.mock.callCount(), 0);
 });
+
+for (const protocol of PROTOCOLS) {
+  test(`${protocol}: a write that has not been flushed goes out before a destroy`, async () => {
+    const handler = async (req, res) => {
+      res.setHeader('Content-Type', 'text/plain');
+      res.write('hello');
+      await nextTurn();
+      req.socket.destroy();
+    };
+    const { coding, raw } = await exchange([deflate(), handler], { protocol });
+    assert.deepEqual([coding, decodeStart(coding, raw).toString()], ['gzip', 'hello']);
+  });
+}

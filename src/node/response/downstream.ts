@@ -199,9 +199,12 @@ export class Downstream {
     this.write(bytes);
   }
 
-  /** `res.cork()` would not do: from Node 22 on it holds chunks back, and `end` may then overtake them. */
+  /**
+   * Corks the socket, or the stream of HTTP/2. On HTTP/1, `res.cork()` would not do: from Node 22 on it holds chunks
+   * back, and `end` may then overtake them.
+   */
   corkSocket(): void {
-    this.ownSocket?.cork();
+    (isHttp2(this.res) ? this.res.stream : this.ownSocket)?.cork();
   }
 
   /** Removes all corks, as Node's `end` does. Node adds one itself for the tick of each write. */
