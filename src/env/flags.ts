@@ -21,14 +21,11 @@ export function isFlagOn(name: FlagName, value: string | undefined): boolean {
   return DEFLATE_FLAGS[name](value);
 }
 
-/** Only an Apache configuration reads `no-brotli`. */
-export const COMPRESSION_FLAGS: readonly string[] = [...FLAG_NAMES, 'no-brotli'];
-
 const lettersOf = (name: string): string => name.toLowerCase().replace(/[^a-z\d]/g, '');
 
 /** Any name is a valid flag, so a rule for `no_gzip` would leave a secret compressed without a word. */
-export function warnIfMisspelt(name: string): void {
-  const meant = COMPRESSION_FLAGS.find((flag) => lettersOf(flag) === lettersOf(name));
+export function warnIfMisspelt(name: string, flags: readonly string[] = FLAG_NAMES): void {
+  const meant = flags.find((flag) => lettersOf(flag) === lettersOf(name));
   if (meant === undefined || meant === name) return;
   warnOnce('MOD_DEFLATE_MISSPELT_FLAG', `the flag '${name}' has no effect on compression; write '${meant}'`);
 }

@@ -1,4 +1,5 @@
 // `inflateRequest()`, which is Apache's `SetInputFilter DEFLATE`.
+import { isDeepStrictEqual } from 'node:util';
 import createDebug from 'debug';
 import { AVAILABLE_CODINGS, type Coding } from '../codecs/codings.js';
 import { BYTE_FIELDS, isByteField } from '../http/content.js';
@@ -44,8 +45,7 @@ export function inflateRequestWith(named: Partial<Limits>): Middleware {
     const inForce = limitsInForce.get(req);
     // A part of a coded body cannot be decoded.
     const isDecodable = names.length > 0 && !req.headers['content-range'];
-    const hasLimitsToApply = isDecodable || (inForce !== undefined && Object.keys(named).length > 0);
-    if (hasLimitsToApply && req.readableDidRead) warnOfBodyAlreadyRead();
+    if (req.readableDidRead && (isDecodable || changesLimits(named, inForce))) warnOfBodyAlreadyRead();
     if (names.length === 0) Object.assign(inForce ?? {}, named);
     else if (isDecodable && hasUnreadBody(req)) {
       const codings = decodableCodings(names);
@@ -54,6 +54,10 @@ export function inflateRequestWith(named: Partial<Limits>): Middleware {
     }
     next();
   };
+}
+
+function changesLimits(named: Partial<Limits>, inForce: Limits | undefined): boolean {
+  return inForce !== undefined && !isDeepStrictEqual({ ...inForce, ...named }, inForce);
 }
 
 function warnOfBodyAlreadyRead(): void {

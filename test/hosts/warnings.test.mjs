@@ -35,7 +35,7 @@ test('a flag that is nearly one of ours raises one warning, which has the right 
 });
 
 test("other flags raise none, and nor does Apache's own disregard of letter case", (t) => {
-  const rules = () => [main.setEnv('dont-vary', 'gzip', 'no-gzip-2'), apache('SetEnv NO-GZIP')];
+  const rules = () => [main.setEnv('dont-vary', 'gzip', 'no-gzip-2', 'noBrotli'), apache('SetEnv NO-GZIP')];
   assert.deepEqual(warningsOf(t, rules), []);
 });
 
@@ -63,7 +63,7 @@ async function warningsForUploads(steps, upload) {
 for (const [steps, upload, count] of [
   ['parser, limited', "post('gzip', gzip)", 1],
   ['inflateRequest(), parser, limited', "post('gzip', gzip)", 1],
-  ['inflateRequest(), limited, parser, inflateRequest()', "post('gzip', gzip)", 0],
+  ['inflateRequest(), limited, parser, limited, inflateRequest()', "post('gzip', gzip)", 0],
   ['parser, limited', "post(undefined, 'hello')", 0],
 ]) {
   test(`app.use(${steps}) with ${upload} warns ${count} times`, async () =>

@@ -1,10 +1,12 @@
 // Compiles SetEnvIf and BrowserMatch to `setEnvIf` middleware.
-import { COMPRESSION_FLAGS, warnIfMisspelt } from '../../env/flags.js';
+import { FLAG_NAMES, warnIfMisspelt } from '../../env/flags.js';
 import { attributeReader, plainAddress } from '../../node/env/attributes.js';
 import { setEnvWhere } from '../../node/env/set-env.js';
 import { requestHeader } from '../../node/exchange.js';
 import type { Middleware, Request } from '../../node/types.js';
 import { translatePcre } from '../parse/pcre.js';
+
+export const COMPRESSION_FLAGS: readonly string[] = [...FLAG_NAMES, 'no-brotli'];
 
 /** Apache's variables ignore letter case and our flags do not, so each name keeps its first spelling. */
 export class FlagNames {
@@ -13,7 +15,7 @@ export class FlagNames {
   spell(name: string): string {
     const spelling = this.spellings.get(name.toLowerCase()) ?? name;
     this.spellings.set(name.toLowerCase(), spelling);
-    warnIfMisspelt(spelling);
+    warnIfMisspelt(spelling, COMPRESSION_FLAGS);
     return spelling;
   }
 }

@@ -1,9 +1,9 @@
 // Decides whether compression depends on a directive that is not carried out.
 import { lookup } from 'mime-types';
-import { COMPRESSION_FLAGS } from '../../env/flags.js';
 import { REASONS } from '../parse/reasons.js';
 import { type Directive, headerNameOf, WORD } from '../parse/syntax.js';
 import { handlerOf } from './directives.js';
+import { COMPRESSION_FLAGS } from './env-rules.js';
 import { NEUTRAL_FILTER } from './filter-directives.js';
 import { bareType, picksHandler } from './media-types.js';
 import type { Scope } from './scope.js';
