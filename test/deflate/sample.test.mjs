@@ -11,6 +11,7 @@ import deflate, { setEnv } from 'mod-deflate';
 import { fromApacheConfig } from 'mod-deflate/apache';
 import compression from 'mod-deflate/compression';
 import fetchDeflate from 'mod-deflate/fetch';
+import morgan from 'morgan';
 import { MIB, noise, slices } from '../support/bodies.mjs';
 import { decodeDcz, hasDictionaries, holding } from '../support/dictionaries.mjs';
 import { folderWith } from '../support/files.mjs';
@@ -106,6 +107,16 @@ for (const protocol of PROTOCOLS) {
     }
   });
 }
+
+test('behind a hook on writeHead, a piped file is sampled if its headers are set one by one', async (t) => {
+  const file = join(folderWith(t, { backup: BACKUP }), 'backup');
+  const codingAfter = async (setHeaders) => {
+    const handler = (_req, res) => createReadStream(file).pipe(setHeaders(res));
+    return (await exchange([morgan('tiny', { skip: () => true }), deflate(), handler])).coding;
+  };
+  assert.equal(await codingAfter((res) => res.setHeader('Content-Type', BINARY['Content-Type'])), undefined);
+  assert.equal(await codingAfter((res) => res.writeHead(200, BINARY)), 'gzip');
+});
 
 const viaFetch = (body) =>
   fetchDeflate()(

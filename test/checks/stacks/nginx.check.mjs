@@ -4,7 +4,7 @@ import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import express from 'express';
 import deflate, { setEnv } from 'mod-deflate';
-import { PAGE } from '../../support/bodies.mjs';
+import { IMAGE, PAGE } from '../../support/bodies.mjs';
 import { filesIn } from '../../support/docs.mjs';
 import { folderWith } from '../../support/files.mjs';
 import { accepting, deferred, serve } from '../../support/net.mjs';
@@ -39,16 +39,17 @@ async function behindNginx(t, site, use) {
       await origin.mayEnd.promise;
       res.end('data: last\n\n');
     })
-    .get('/cached', (_req, res) => {
+    .get('/assets/page', (_req, res) => {
       origin.pages += 1;
       res.set('Cache-Control', 'max-age=60').type('html').send(PAGE);
     })
+    .use(['/files', '/assets'], express.static(folderWith(t, { 'backup.bin': IMAGE })))
     .use((_req, res) => res.type('html').send(PAGE));
   origin.server = await serve(t, app);
   const port = await freePort();
   const local = site
     .replace('listen 80', `listen 127.0.0.1:${port}`)
-    .replace(':3000;', `:${origin.server.port};`)
+    .replaceAll(':3000;', `:${origin.server.port};`)
     .replace('/var/cache/nginx/', '');
   const folder = folderWith(t, { 'nginx.conf': mainConfig(local) });
   const command = ['/usr/sbin/nginx', '-p', folder, '-c', 'nginx.conf', '-e', 'stderr'];
@@ -85,11 +86,30 @@ test('over HTTP/1.0 only an event stream does, because of its header', MAY_HANG,
 test('the cache gives each client a coding that it can read', MAY_HANG, (t) =>
   behindNginx(t, SITE, async (client, origin) => {
     for (const coding of ['br', 'gzip', undefined, 'br', 'gzip', undefined]) {
-      const reply = await client.fetch('/cached', accepting(coding));
+      const reply = await client.fetch('/assets/page', accepting(coding));
       assert.deepEqual([reply.coding, reply.body.equals(PAGE)], [coding, true]);
     }
     assert.equal(origin.pages, 3);
   }),
+);
+
+test(
+  'a download that nginx may not store can be resumed and revalidated, except under proxy_cache',
+  MAY_HANG,
+  (t) =>
+    behindNginx(t, SITE, async (client) => {
+      for (const [path, statuses] of [
+        ['/files/backup.bin', [206, 304]],
+        ['/assets/backup.bin', [200, 200]],
+      ]) {
+        const statusWith = async (headers) => (await client.fetch(path, { headers })).status;
+        const { etag } = (await client.fetch(path)).headers;
+        assert.deepEqual(
+          [await statusWith({ range: 'bytes=100-' }), await statusWith({ 'if-none-match': etag })],
+          statuses,
+        );
+      }
+    }),
 );
 
 test('a page with no-gzip stays plain only with gzip off', MAY_HANG, async (t) => {
