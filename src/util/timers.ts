@@ -1,6 +1,6 @@
 // Timers that an application's tests cannot fake. Fake timers do not stop Node's own streams, so they must not
 // stop ours, and one lost callback would stall the scheduler for the whole process.
-import { scheduler } from 'node:timers/promises';
+import { setTimeout as promisedTimeout, scheduler } from 'node:timers/promises';
 import { runInThisContext } from 'node:vm';
 
 interface RealScheduler {
@@ -13,6 +13,17 @@ interface RealScheduler {
 const prototype: Partial<RealScheduler> = Object.getPrototypeOf(scheduler);
 const wait = (prototype.wait ?? scheduler.wait).bind(scheduler);
 const nextTurn = (prototype.yield ?? scheduler.yield).bind(scheduler);
+
+// The scheduler of Node 20.17 and 22.3 never reads `ref`. There, a timer that must not keep the process alive comes from
+// the function that can be faked, which is bearable because no body waits for such a timer.
+const fakeableWait = promisedTimeout;
+let schedulerReadsRef = false;
+void wait(0, {
+  get ref() {
+    schedulerReadsRef = true;
+    return false;
+  },
+});
 
 export class Timer {
   private callback: (() => void) | undefined;
@@ -29,7 +40,8 @@ export class Timer {
 
 /** With `ref` false, the timer does not keep the process alive. */
 export function setTimeout(callback: () => void, ms: number, ref = true): Timer {
-  return new Timer(wait(ms, { ref }), callback);
+  const due = ref || schedulerReadsRef ? wait(ms, { ref }) : fakeableWait(ms, undefined, { ref });
+  return new Timer(due, callback);
 }
 
 export function setImmediate(callback: () => void): Timer {
