@@ -61,20 +61,24 @@ export class FlushTimer {
 
   /**
    * A body that has been flushed cannot come from the cache. So a file must not be flushed because its next read waits
-   * in a busy process, which would make that process busier. However long it takes, a read is done after one round trip
-   * through the thread pool. Only the time after such a trip shows that the source itself is slow.
+   * in a busy process, which would make that process busier. After one round trip through the thread pool, the read has
+   * started. It gets a second one to finish, since the pool's other jobs can take the core from its thread. Only the
+   * time after that shows that the source itself is slow.
    */
   private checkOrWaitAsForFile(isOverdue: boolean): boolean {
     if (this.idleMs + this.quietMs >= MAX_DELAY_MS) return true;
-    const waitForRoundTrip = (): void => {
+    const waitForReadToFinish = (): void => {
       this.timer = afterRoundTrip(() => {
         this.idleSince = eventLoopIdleMs();
         this.waitForQuiet();
       });
     };
+    const waitForReadToStart = (): void => {
+      this.timer = afterRoundTrip(waitForReadToFinish);
+    };
     // Most files are done before they are overdue, and so never cost a round trip.
-    if (isOverdue) waitForRoundTrip();
-    else this.timer = setTimeout(waitForRoundTrip, this.quietMs);
+    if (isOverdue) waitForReadToStart();
+    else this.timer = setTimeout(waitForReadToStart, this.quietMs);
     return false;
   }
 

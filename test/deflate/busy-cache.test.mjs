@@ -1,9 +1,11 @@
 // Whether a body is a hit does not depend on how busy the process is.
 import assert from 'node:assert/strict';
+import { pbkdf2 } from 'node:crypto';
 import { createReadStream, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import express from 'express';
 import { Sightings } from '../../dist/deflate/sightings.js';
 import { KB, MIB, PAGE, slices } from '../support/bodies.mjs';
@@ -29,6 +31,15 @@ async function cachedFile(t, size, onRequest = () => {}) {
     const file = join(folder, 'a.html');
     createReadStream(file).pipe(res.type('html').set('Content-Length', statSync(file).size));
   });
+  // A hash stands in for a read whose thread loses its core to the pool's other jobs.
+  app.get('/interrupted', async (_req, res) => {
+    res.type('html').set('Content-Length', size);
+    for (const piece of slices(body, READ)) {
+      res.write(piece);
+      await promisify(pbkdf2)('password', 'salt', 50_000, 64, 'sha512');
+    }
+    res.end();
+  });
   const server = await serve(t, app.use(express.static(folder)));
   async function hits(count, path = '/a.html') {
     const replies = await Promise.all(Array.from({ length: count }, () => server.fetch(path)));
@@ -51,6 +62,12 @@ for (const [load, start] of Object.entries({
     });
   }
 }
+
+test('a file is a hit though each read takes as long as the other jobs of a full thread pool', async (t) => {
+  const hits = await cachedFile(t, 4 * READ);
+  busyPool(t, 24, 50_000);
+  assert.equal(await hits(1, '/interrupted'), 1);
+});
 
 test('a file is a hit though reading it takes seconds', async (t) => {
   const hits = await cachedFile(t, 3 * MIB);
@@ -75,6 +92,7 @@ test('downloads that are under way when the process pauses for 1.5 s are hits', 
 for (const [producer, pause] of [
   ['is never quiet for long', () => sleep(6)],
   ['pauses on a loop that is never idle', (t) => busyLoop(t, 10) && new Promise(() => {})],
+  ['pauses beside a full thread pool', (t) => busyPool(t, 12, 15_000) && new Promise(() => {})],
 ]) {
   test(`a cached body whose producer ${producer} is still flushed`, async (t) => {
     const body = Buffer.alloc(4 * MIB, PAGE);
