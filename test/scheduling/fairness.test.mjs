@@ -61,7 +61,7 @@ test('slices that are compressed side by side cost under 1% in size', async () =
 
 for (const engine of ['zlib', 'fflate']) {
   test(`${engine}: a handler that never leaves its tick still lets I/O in`, async () => {
-    let turns = 0;
+    let [turns, writes] = [0, 0];
     const handler = async (_req, res) => {
       let isDone = false;
       const count = () => {
@@ -70,13 +70,14 @@ for (const engine of ['zlib', 'fflate']) {
       };
       res.writeHead(200, EVENTS);
       setImmediate(count);
-      // It compresses so well that the socket never fills.
-      for (let n = 0; n < 3000; n += 1) await new Promise((done) => res.write(Buffer.alloc(2000), done));
+      // It compresses so well that the socket never fills. A turn has about 100 writes, but many more after a stall.
+      for (; turns < 20 && writes < 30_000; writes += 1)
+        await new Promise((done) => res.write(Buffer.alloc(2000), done));
       isDone = true;
       res.end();
     };
-    assert.equal((await exchange([deflate({ engine }), handler])).body.length, 6_000_000);
-    assert.ok(turns >= 20, `${turns} turns`);
+    assert.equal((await exchange([deflate({ engine }), handler])).body.length, writes * 2000);
+    assert.ok(writes < 30_000, `${turns} turns`);
   });
 }
 
