@@ -166,9 +166,10 @@ export class Downstream {
   }
 
   /**
-   * A hook below may throw on compressed bytes, as a logger does that parses the chunk of `end` as JSON. It works below
-   * `compression`, which gives `end` no chunk. So if no header has gone out, that exception is swallowed, `bytes` go down
-   * by `write`, and `end` is called a second time without them. Returns true in that case.
+   * A hook below may throw when its `end` gets our output. A logger that parses the chunk as JSON does, and so does
+   * express-session on HTTP/2. Both work with `compression`, which writes first and gives `end` no chunk. So if no header
+   * has gone out, that exception is swallowed, `bytes` go down by `write`, and `end` is called a second time without
+   * them. Returns true in that case.
    */
   end(bytes: Buffer | undefined, callback: Callback | undefined): boolean {
     return this.withHead(() =>

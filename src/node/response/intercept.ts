@@ -97,7 +97,8 @@ function needsHead({ state, isWritingImplicitHead, res }: ResponseWriter): boole
 function raisesErrors({ endState, res }: ResponseWriter): boolean {
   // Middleware below has postponed the end. See postponed-end.ts.
   if (!res.writableEnded) return isHttp2(res);
-  // Node raises nothing once the response has closed. If the tick of `end` is over, a bare one could have by now.
+  // Node raises nothing once the response has closed. On bare Node it may close as soon as the tick of `end` is over, so
+  // after that tick we raise nothing either.
   return endState === End.Held || endState === End.Passed;
 }
 

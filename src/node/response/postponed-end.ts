@@ -8,23 +8,28 @@
 // 4. The session is saved. It gives the last byte to the `end` that it saved.
 // 5. On HTTP/2 only, Node's `end` passes that byte to `res.write`, which is ours or that of middleware above us.
 //
-// (On HTTP/2, express-session throws in step 2 unless the handler has called `writeHead`. `Downstream.end` then writes
-// all 500 bytes itself, and a later buffer of that length is dropped.)
+// Step 2 differs on HTTP/2 unless the handler has called `writeHead`. express-session then throws after it has started
+// to save, because it calls a method that only HTTP/1 has. `Downstream.end` swallows that, and writes all 500 bytes
+// behind a cork. In step 4, express-session gives all 500 to `end` again, and those must be dropped.
 //
-// So between steps 3 and 5, a chunk that arrives at `res.write` or `res.end` is either our own output, which must go
-// out, or the handler's plain bytes, which must not. This file tells them apart. The first row that matches applies:
+// So between steps 3 and 5, a chunk that arrives at `res.write` or `res.end` is either our own output, or the handler's
+// plain bytes, which must not go out. This file tells them apart. The first row that matches applies:
 //
-//   The chunk                                                       It is
-//   on HTTP/2, a buffer for `write` as long as the whole output,    replaced by that output (`catchOutputAtWrite`)
-//     while none of the output has gone out (so not after step 2)
-//   empty, or a view of the memory of our output                    passed on
-//   any, if we inflate and middleware below has wrapped `write`     passed on, since that middleware rewrites the body
-//   a string                                                        refused
-//   any other buffer                                                refused, and see `guardAgainstLoss`
+//   The chunk                                      And                                           It is
+//   a buffer of 500 bytes for `write`, on HTTP/2   none of our output has been written           replaced by our output
+//   the same                                       all of it has been written                    dropped
+//   empty, or a view of our output's memory                                                      passed on
+//   any                                            we inflate, and a hook below wraps `write`    passed on
+//   a string                                                                                     refused
+//   any other buffer                                                                             refused, and guarded
 //
-// intercept.ts answers a refused chunk as a write after the end. None of it is sent, `write` returns false, and the
-// callback gets ERR_STREAM_WRITE_AFTER_END. On HTTP/1 no `error` is emitted. On HTTP/2 a refused `write` resets the
-// stream, as it does on bare Node.
+// `catchOutputAtWrite` explains the first two rows, and `guardAgainstLoss` the last. The fourth is for a hook that
+// rewrites the plain body.
+//
+// A refused chunk is a write after the end, which intercept.ts answers. None of it is sent, `write` returns false, and
+// the callback gets ERR_STREAM_WRITE_AFTER_END. On HTTP/1 no `error` is emitted. On HTTP/2 a refused `write` resets the
+// stream, as it does on bare Node. A dropped chunk gives its callback the same error, but `write` returns true and
+// nothing is reset, because that call is usually Node's own in step 5.
 import { isUint8Array } from 'node:util/types';
 import { isViewOf } from '../../util/bytes.js';
 import { replaceMethods } from '../../util/methods.js';
@@ -86,7 +91,8 @@ export class PostponedEnd {
    *
    * - On HTTP/1 with a Content-Length, the connection closes after this response. If nothing was lost, the client has
    *   the whole body by then. Otherwise it sees that the body is short.
-   * - In any other case the client could not tell, so the connection is cut now.
+   * - Without that length, or on HTTP/2, a short body may end like a whole one. So the connection is cut now, or on
+   *   HTTP/2 this stream is reset.
    *
    * This does nothing for a string, which cannot be compressed bytes. It also does nothing if middleware below never had
    * our output, as when a stream went straight to Node's `write`.
@@ -111,9 +117,9 @@ export class PostponedEnd {
   /**
    * Step 5 above. This wraps the topmost `write`, because middleware above us would take our output for plain bytes.
    *
-   * Some hooks keep a copy of the whole chunk, and give that to `end` later. So a buffer as long as `output` is replaced
-   * by `output`. If that buffer was in fact a late write by the handler, no harm is done: the client gets the right body
-   * a little early, and the hook's copy is dropped when it comes.
+   * Unlike express-session, some hooks keep a copy of the whole chunk, and give that to `end` later. So a buffer as long
+   * as `output` is replaced by `output`. If that buffer was in fact a late write by the handler, no harm is done: the
+   * client gets the right body a little early, and the hook's copy is dropped when it comes.
    */
   private catchOutputAtWrite(output: Buffer, isPartlySent: boolean): void {
     const methods = methodsOf(this.res);
@@ -124,7 +130,7 @@ export class PostponedEnd {
           !isPartlySent && isUint8Array(chunk) && chunk.length === output.length && !this.res.finished;
         if (!isWhole && !this.isOwnOutput(chunk)) return write.call(methods, chunk, ...rest);
         if (this.hasWrittenOutput) {
-          // Node's `end` passes no callback, so one can only be the handler's.
+          // The output must not go out twice. If this call has a callback, it is a late write by the handler.
           refuseWriteAfterEnd(this.res, asCallback(rest[0]) ?? asCallback(rest[1]), false);
           return true;
         }
