@@ -1,7 +1,8 @@
 // Finds the moment at which nothing more will happen to a response, whichever way it ends.
 import { listenFirst } from '../util/listeners.js';
 import { nextTick } from '../util/timers.js';
-import { isClosed, isQueued, socketOf } from './internals.js';
+import { isClosed, isHeadResponse, isQueued, socketOf } from './internals.js';
+import { isHttp2 } from './protocol.js';
 import type { Request, Response } from './types.js';
 
 /** Call before the handler runs. A close guard, which is added later, then hears of a close before `listener` does. */
@@ -19,4 +20,6 @@ export function onCompleted(req: Request, res: Response, listener: () => void): 
   // In Node 20 and 22, a pipelined response emits neither if the client leaves while it is queued.
   const socket = socketOf(req);
   if (socket && isQueued(res)) removers.push(listenFirst(socket, 'close', complete));
+  // On HTTP/2, HEAD emits neither until the handler calls `end`, and a body that is piped to it never gets that far.
+  if (isHttp2(res) && isHeadResponse(req, res)) removers.push(listenFirst(res.stream, 'close', complete));
 }

@@ -112,6 +112,24 @@ for (const protocol of PROTOCOLS) {
     assert.deepEqual(notesOf(await heard()), [{ skipped: 'aborted' }]);
   });
 
+  test(`${protocol}: HEAD, answered with a piped body`, MAY_HANG, async (t) => {
+    const heard = listen(t);
+    const pipes = (_req, res) => Readable.from(slices(PAGE, 50_000)).pipe(res.writeHead(200, HTML));
+    await (await serve(t, chain(deflate(), pipes), protocol)).fetch('/', { method: 'HEAD' });
+    assert.deepEqual(notesOf(await heard()).map(figures), [['gzip', 0, 0]]);
+  });
+
+  test(`${protocol}: HEAD, whose client leaves a handler that never answers`, MAY_HANG, async (t) => {
+    const heard = listen(t);
+    const arrived = deferred();
+    const server = await serve(t, chain(deflate(), arrived.resolve), protocol);
+    const { request, abort } = server.start('/', { method: 'HEAD' });
+    request.end();
+    await arrived.promise;
+    abort();
+    assert.deepEqual(notesOf(await heard()), [{ skipped: 'aborted' }]);
+  });
+
   for (const moment of ['the mount', 'the answer']) {
     test(`${protocol}: a client that leaves before ${moment}`, MAY_HANG, async (t) => {
       const heard = listen(t);
