@@ -70,6 +70,22 @@ for (const protocol of PROTOCOLS) {
   }
 }
 
+test('one call of end keeps its other trailers, even if only a digest was announced', async () => {
+  const send = (res, body) => {
+    res.addTrailers(TRAILERS);
+    res.end(body);
+  };
+  const announced = { Trailer: 'Content-Digest' };
+  const compresses = [deflate(), sending(send, PAGE, announced)];
+  const inflates = [inflateResponse(), sending(send, GZIP, { ...announced, 'Content-Encoding': 'gzip' })];
+  for (const protocol of PROTOCOLS) {
+    for (const steps of [compresses, inflates, [deflate(), ...inflates]]) {
+      const reply = await exchange(steps, { protocol });
+      assert.deepEqual([reply.body.equals(PAGE), Object.entries(reply.trailers)], [true, KEPT]);
+    }
+  }
+});
+
 test('an inflated upload loses the digests among its trailers', async (t) => {
   const handler = async (req, res) => {
     await buffer(req);

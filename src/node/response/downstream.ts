@@ -26,6 +26,8 @@ const REPRESENTATION_HEADERS = [
 
 interface HeldHead {
   readonly status: number;
+  /** With that header bare Node sends every trailer. We may since have removed it, if it named only digests. */
+  readonly hadTrailerHeader: boolean;
   /**
    * If true, we call `writeHead` below us. If false, we only call `write` or `end` and Node writes the head, so that a
    * hook on those methods can still set a header.
@@ -96,7 +98,8 @@ export class Downstream {
 
   holdHead(isExplicit: boolean): void {
     const { res } = this;
-    this.head = { status: res.statusCode, isExplicit };
+    const hadTrailerHeader = this.exchange.header('trailer') !== undefined;
+    this.head = { status: res.statusCode, hadTrailerHeader, isExplicit };
     this.reason = isHttp2(res) ? undefined : res.statusMessage;
   }
 
@@ -135,8 +138,8 @@ export class Downstream {
    * that no header announces if the first call is `end`, since it then sends a length too.
    */
   declareLength(length: number, hasWrites: boolean): void {
-    const { res } = this;
-    const sendsTrailers = hasTrailers(res) && (hasWrites || this.head?.isExplicit);
+    const { res, head } = this;
+    const sendsTrailers = hasTrailers(res) && (hasWrites || head?.isExplicit || head?.hadTrailerHeader);
     const isChunked = !isHttp2(res) && (res.hasHeader('trailer') || sendsTrailers);
     if (isChunked || res.hasHeader('transfer-encoding')) this.sendHead();
     else this.withRealState(() => res.setHeader('Content-Length', length));
