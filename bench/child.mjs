@@ -15,7 +15,8 @@ export async function startChild(script, args, execArgv = []) {
       return answer();
     },
     stop() {
-      child.disconnect();
+      // On Node 24, `process.exit` can deadlock with V8's optimising compiler in a server that has just been busy.
+      child.kill('SIGKILL');
       return died.catch(() => {});
     },
   };
