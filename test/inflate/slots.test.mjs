@@ -134,5 +134,6 @@ test('brotli uploads leave slots to pages and to large bodies', async (t) => {
   const server = await serve(t, chain(inflateRequest(), handler, deflate(), sendsSize));
   for (let n = 0; n < 10; n += 1) server.start('/', post('br')).request.end(brotli(PAGE));
   assert.equal(await settled(() => started.mock.callCount()), THREADS - 1);
-  for (const size of [100_000, MIB]) assert.equal((await server.fetch(`/${size}`)).body.length, size);
+  for (const size of [100_000, MIB])
+    assert.ok((await server.fetch(`/${size}`)).body.equals(Buffer.alloc(size, PAGE)));
 });
