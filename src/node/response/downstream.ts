@@ -55,9 +55,9 @@ export class Downstream {
   }
 
   /** Middleware that is not ours sits between our writes and Node. */
-  get hasMiddleware(): boolean {
+  get hasForeignWriteHook(): boolean {
     const { write } = this.below;
-    return write.writer?.downstream.hasMiddleware ?? write !== Object.getPrototypeOf(this.res).write;
+    return write.writer?.downstream.hasForeignWriteHook ?? write !== Object.getPrototypeOf(this.res).write;
   }
 
   /** True for the inflating writer of a response that is also compressed. */
@@ -155,7 +155,7 @@ export class Downstream {
    * there.
    */
   sendHeadAsWriteDoes(): void {
-    if (isHttp2(this.res) && !this.hasMiddleware) this.sendHead();
+    if (isHttp2(this.res) && !this.hasForeignWriteHook) this.sendHead();
     else this.write(EMPTY_BUFFER);
   }
 
@@ -198,7 +198,7 @@ export class Downstream {
   writeBeforeEnd(bytes: Buffer): void {
     const { res } = this;
     // Node's `end` uncorks. Middleware that wraps `write` may wait for a `drain` before it, so that gets no cork.
-    if (!this.hasMiddleware) res.cork?.();
+    if (!this.hasForeignWriteHook) res.cork?.();
     else if (!isHttp2(res) && !res.headersSent) this.withRealState(() => res.removeHeader('Content-Length'));
     this.write(bytes);
   }

@@ -30,7 +30,7 @@ export class DrainRelay {
     private readonly body: PendingBody,
     private readonly signal: Signal,
   ) {
-    const { hasMiddleware, hasOurWriterBelow } = downstream;
+    const { hasForeignWriteHook, hasOurWriterBelow } = downstream;
     const methods = methodsOf(res);
     this.emit = methods.emit;
     replaceMethods(methods, {
@@ -39,9 +39,10 @@ export class DrainRelay {
         // During our call, `res.write` is the one below us, so a handler that wrote now would bypass the encoder.
         if (downstream.isInCall) nextTick(() => methods.emit('drain'));
         // While we are not waiting, a `drain` may be for middleware between us and Node.
-        else if (signal.aborted || (hasMiddleware && !this.isWaiting)) return this.emit.call(res, event);
+        else if (signal.aborted || (hasForeignWriteHook && !this.isWaiting))
+          return this.emit.call(res, event);
         else {
-          this.hasWithheldDrain = hasMiddleware;
+          this.hasWithheldDrain = hasForeignWriteHook;
           this.resumeOutput();
         }
         return true;
@@ -83,7 +84,7 @@ export class DrainRelay {
   /** Tells the handler that its writes have been accepted, so that it may reuse their buffers and write more. */
   acknowledgeWrites(): void {
     // Node emits `drain` before it runs the callbacks.
-    if (this.body.needsDrain || this.downstream.hasMiddleware) nextTick(() => this.drainIfRoom());
+    if (this.body.needsDrain || this.downstream.hasForeignWriteHook) nextTick(() => this.drainIfRoom());
     this.body.acknowledgeWrites();
   }
 

@@ -8,7 +8,7 @@ export type Chunk = string | Uint8Array;
 
 /** What an inflating writer needs to know of a compressing one below it. */
 interface WriterBelow {
-  readonly downstream: { readonly hasMiddleware: boolean };
+  readonly downstream: { readonly hasForeignWriteHook: boolean };
   readonly postponedEnd: { isOwnOutput(chunk: unknown): boolean };
 }
 

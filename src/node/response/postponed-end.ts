@@ -75,7 +75,7 @@ export class PostponedEnd {
   passesOn(chunk: unknown): boolean {
     if (!this.isPostponed) return false;
     const isEmpty = chunk === '' || (isUint8Array(chunk) && chunk.length === 0);
-    return isEmpty || this.isOwnOutput(chunk) || (this.hasPlainOutput && this.downstream.hasMiddleware);
+    return isEmpty || this.isOwnOutput(chunk) || (this.hasPlainOutput && this.downstream.hasForeignWriteHook);
   }
 
   /** This compares memory and not bytes. A gzip body ends in a zero, and a handler's late zero is not that one. */
@@ -100,7 +100,7 @@ export class PostponedEnd {
   guardAgainstLoss(chunk: unknown, isEnd: boolean): void {
     const { res } = this;
     if (!this.isPostponed || typeof chunk === 'string') return;
-    if (!this.output && !this.downstream.hasMiddleware) return;
+    if (!this.output && !this.downstream.hasForeignWriteHook) return;
     const cut = (): unknown => res.writableEnded || cutConnection(res, closedError(res));
     if (isHttp2(res) || !res.hasHeader('content-length')) cut();
     else {
