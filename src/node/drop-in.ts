@@ -32,4 +32,5 @@ export function answerFalseAfterEnd(writer: ResponseWriter): void {
     },
   });
   methods.write.writer = write.writer;
+  methods.end.writer = end.writer;
 }

@@ -60,6 +60,12 @@ export class Downstream {
     return write.writer?.downstream.hasForeignWriteHook ?? write !== Object.getPrototypeOf(this.res).write;
   }
 
+  /** The same for `end`. Such middleware may postpone the end, or ignore a second one. */
+  get hasForeignEndHook(): boolean {
+    const { end } = this.below;
+    return end.writer?.downstream.hasForeignEndHook ?? end !== Object.getPrototypeOf(this.res).end;
+  }
+
   /** True for the inflating writer of a response that is also compressed. */
   get hasOurWriterBelow(): boolean {
     return this.below.write.writer !== undefined;
@@ -71,10 +77,6 @@ export class Downstream {
    */
   get isHeadAwaited(): boolean {
     return isHttp2(this.res) || this.below.writeHead !== Object.getPrototypeOf(this.res).writeHead;
-  }
-
-  get isEndWrapped(): boolean {
-    return this.below.end !== Object.getPrototypeOf(this.res).end;
   }
 
   get isMasked(): boolean {
@@ -181,7 +183,7 @@ export class Downstream {
           below.end(bytes, undefined, callback);
           return false;
         } catch (error) {
-          if (!bytes || this.res.headersSent || !this.isEndWrapped) throw error;
+          if (!bytes || this.res.headersSent || !this.hasForeignEndHook) throw error;
           this.writeBeforeEnd(bytes);
           below.end(undefined, undefined, callback);
           return true;

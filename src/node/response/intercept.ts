@@ -22,6 +22,7 @@ export function interceptResponse(exchange: NodeExchange, filter: ResponseFilter
   methods.write = write.bind(undefined, writer);
   methods.write.writer = writer;
   methods.end = end.bind(undefined, writer);
+  methods.end.writer = writer;
   methods.flushHeaders = flushHeaders.bind(undefined, writer);
   methods.flush = writer.flush.bind(writer);
   return writer;
@@ -54,7 +55,7 @@ function write(writer: ResponseWriter, chunk: unknown, encoding: unknown, callba
   postponedEnd.guardAgainstLoss(chunk, false);
   if (writer.isAfterEnd) {
     checkChunk(res, chunk);
-    refuseWriteAfterEnd(res, done, raisesErrors(writer));
+    refuseWriteAfterEnd(res, done, raisesErrors(writer) || postponedEnd.resetsStreamFor(chunk));
     return false;
   }
   if (needsHead(writer)) {
@@ -93,13 +94,14 @@ function needsHead({ state, isWritingImplicitHead, res }: ResponseWriter): boole
   return state === State.Open && !isWritingImplicitHead && !res.headersSent;
 }
 
-/** Whether a write after the end raises an error, besides passing one to its callback. */
-function raisesErrors({ endState, res }: ResponseWriter): boolean {
-  // Middleware below has postponed the end. See postponed-end.ts.
-  if (!res.writableEnded) return isHttp2(res);
-  // Node raises nothing once the response has closed. On bare Node it may close as soon as the tick of `end` is over, so
-  // after that tick we raise nothing either.
-  return endState === End.Held || endState === End.Passed;
+/**
+ * Whether a write after the end raises an error, besides passing one to its callback. An `error` without a listener ends
+ * the process, so we raise one only where bare Node is sure to. The answer is the same whether or not we still hold the
+ * end, and so for a body of any size.
+ */
+function raisesErrors({ isInTickOfEnd, downstream }: ResponseWriter): boolean {
+  // After that tick the response may have closed, and behind a hook Node may not have seen the end. It raises nothing then.
+  return isInTickOfEnd && !downstream.hasForeignEndHook;
 }
 
 function sizeOf(res: Response, chunk: unknown, encoding: unknown): number {

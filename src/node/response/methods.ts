@@ -8,7 +8,7 @@ export type Chunk = string | Uint8Array;
 
 /** What an inflating writer needs to know of a compressing one below it. */
 interface WriterBelow {
-  readonly downstream: { readonly hasForeignWriteHook: boolean };
+  readonly downstream: { readonly hasForeignWriteHook: boolean; readonly hasForeignEndHook: boolean };
   readonly postponedEnd: { isOwnOutput(chunk: unknown): boolean };
 }
 
@@ -19,7 +19,10 @@ export interface Methods {
     /** Marks a `write` as ours, for another writer above it. */
     writer?: WriterBelow;
   };
-  end(chunk?: unknown, encoding?: unknown, callback?: unknown): unknown;
+  end: {
+    (chunk?: unknown, encoding?: unknown, callback?: unknown): unknown;
+    writer?: WriterBelow;
+  };
   flushHeaders?(): void;
   flush?(): void;
   cork?(): void;

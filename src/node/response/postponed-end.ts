@@ -27,8 +27,8 @@
 // rewrites the plain body.
 //
 // A refused chunk is a write after the end, which intercept.ts answers. None of it is sent, `write` returns false, and
-// the callback gets ERR_STREAM_WRITE_AFTER_END. On HTTP/1 no `error` is emitted. On HTTP/2 a refused `write` resets the
-// stream, as it does on bare Node. A dropped chunk gives its callback the same error, but `write` returns true and
+// the callback gets ERR_STREAM_WRITE_AFTER_END. No `error` is emitted. On HTTP/2 a refused `write` of a buffer
+// resets the stream. A dropped chunk gives its callback the same error, but `write` returns true and
 // nothing is reset, because that call is usually Node's own in step 5.
 import { isUint8Array } from 'node:util/types';
 import { isViewOf } from '../../util/bytes.js';
@@ -66,7 +66,7 @@ export class PostponedEnd {
     this.hasEndedOutput = isTransformed;
     this.output = output;
     this.hasWrittenOutput = isWritten;
-    if (output && isHttp2(this.res) && this.downstream.isEndWrapped) {
+    if (output && isHttp2(this.res) && this.downstream.hasForeignEndHook) {
       this.catchOutputAtWrite(output, !isWritten && this.res.stream.writableLength > 0);
     }
   }
@@ -108,6 +108,11 @@ export class PostponedEnd {
       // If this was the middleware's own `end(copy)`, no other `end` will come.
       if (isEnd) setTimeout(cut, MAX_WAIT_FOR_END_MS, false);
     }
+  }
+
+  /** Whether a refused `write` of `chunk` resets an HTTP/2 stream. A string cannot be our output, so it never does. */
+  resetsStreamFor(chunk: unknown): boolean {
+    return this.isPostponed && isHttp2(this.res) && typeof chunk !== 'string';
   }
 
   private get isPostponed(): boolean {

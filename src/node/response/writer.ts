@@ -49,14 +49,10 @@ export enum State {
 /** How far the end of a response has come. Like `State`, it never goes back, and may skip steps. */
 export enum End {
   NotCalled,
-  /** The handler has called `end` in this tick, and we hold it. */
+  /** The handler has called `end`, and we hold it. */
   Held,
-  /** That tick is over. On bare Node the response could have closed by now. */
-  Overdue,
   /** We have called `end` below us. Middleware there may still postpone it; see postponed-end.ts. */
   Passed,
-  /** The same, after it was overdue. */
-  PassedLate,
   /** The connection had closed when we passed it on, so the body is incomplete. */
   Cut,
 }
@@ -69,6 +65,8 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   readonly body = new PendingBody();
   /** True while a first `write` or `end` runs the `writeHead` hooks of middleware mounted after us. */
   isWritingImplicitHead = false;
+  /** True from the handler's `end` until its tick is over. After that, the response could have closed on bare Node. */
+  isInTickOfEnd = false;
   failure: Error | undefined;
   private current = State.Open;
   private currentEnd = End.NotCalled;
@@ -180,18 +178,17 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     body.needsDrain = false;
     this.advanceEndTo(End.Held);
     if (this.current === State.Done) {
-      this.advanceEndTo(End.Overdue);
       if (this.failure) body.failCallbacks(this.failure);
       this.endCutResponse();
       return;
     }
+    this.isInTickOfEnd = true;
+    nextTick(leaveTickOfEnd, this);
     // Node's `end` uncorks too. Output that waits behind a cork would never drain.
     this.downstream.uncork();
     if (batcher) this.failOnError(() => this.endStream(batcher));
     else this.startBody();
-    if (this.signal.aborted) return;
     this.maskAndGuard();
-    nextTick(() => this.advanceEndTo(End.Overdue));
   }
 
   flushHeaders(): void {
@@ -279,10 +276,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
       this.advanceTo(State.Buffering);
       this.body.declaredLength = declaredLength(this.exchange);
       this.downstream.holdHead(isExplicit);
-      cutIfDestroyedInQueue(
-        this.res,
-        () => this.currentEnd === End.Passed || this.currentEnd === End.PassedLate,
-      );
+      cutIfDestroyedInQueue(this.res, () => this.currentEnd === End.Passed);
     } catch (error) {
       this.downstream.holdHead(isExplicit);
       this.fail(error);
@@ -437,7 +431,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   }
 
   private endDownstream(chunk: Buffer | undefined): void {
-    this.advanceEndTo(this.currentEnd === End.Overdue ? End.PassedLate : End.Passed);
+    this.advanceEndTo(End.Passed);
     const isWritten = this.downstream.end(chunk, this.body.takeEndCallback());
     this.postponedEnd.onEndCalled(chunk, isWritten, !this.passesThrough);
     if (isClosed(this.res)) this.advanceEndTo(End.Cut);
@@ -488,7 +482,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   private endCutResponse(): void {
     const { res, body, downstream } = this;
     try {
-      const isEndHeld = this.currentEnd === End.Held || this.currentEnd === End.Overdue;
+      const isEndHeld = this.currentEnd === End.Held;
       if (isEndHeld && downstream.isConnected) cutConnection(res, closedError(res));
       downstream.sendHead();
       if (!this.hasEnded) return;
@@ -498,4 +492,8 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
       // Middleware below failed on a response that nobody is waiting for.
     }
   }
+}
+
+function leaveTickOfEnd(writer: ResponseWriter): void {
+  writer.isInTickOfEnd = false;
 }
