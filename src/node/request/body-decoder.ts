@@ -1,6 +1,6 @@
 // Wraps the body of a request. Node goes on pushing to `req`, and the application goes on reading from it, but a
 // decoder sits between the two.
-import type { Readable } from 'node:stream';
+import { Readable } from 'node:stream';
 import type { Sink } from '../../body/filter.js';
 import { OutputGate } from '../../body/output-gate.js';
 import { join, toBytes } from '../../util/bytes.js';
@@ -9,7 +9,7 @@ import { replaceMethods } from '../../util/methods.js';
 import { Signal } from '../../util/signal.js';
 import { nextTick } from '../../util/timers.js';
 import { guardClose } from '../close-guard.js';
-import { hasArrived, lingerOnClose, markAsBeingRead, takeBuffered } from '../internals.js';
+import { hasArrived, hasRealSocket, lingerOnClose, markAsBeingRead, takeBuffered } from '../internals.js';
 import { isHttp2Request } from '../protocol.js';
 import type { Request, Response } from '../types.js';
 import { DeferredAbort } from './deferred-abort.js';
@@ -26,7 +26,9 @@ export function hasUnreadBody(req: Request): boolean {
   if (hasArrived(req)) return req.readableLength > 0;
   const length = req.headers['content-length'];
   if (length !== undefined) return Number(length) > 0;
-  return isHttp2Request(req) ? !req.stream.endAfterHeaders : req.headers['transfer-encoding'] !== undefined;
+  if (isHttp2Request(req)) return !req.stream.endAfterHeaders;
+  // Only a socket needs framing. light-my-request, which is Fastify's `inject()`, takes a stream with neither header.
+  return req.headers['transfer-encoding'] !== undefined || (req instanceof Readable && !hasRealSocket(req));
 }
 
 /** Makes `req` yield the decoded body. Nothing is decoded before the first read. */
@@ -135,6 +137,8 @@ export class RequestBodyDecoder {
   private demand(): void {
     this.deferredAbort.setReaderBehind(false);
     this.onDemand?.();
+    // light-my-request calls `_read` to say that its source has more, and pushes only when it is asked again.
+    this.onInput?.();
     if (this.state !== 'idle') return;
     this.state = 'running';
     markAsBeingRead(this.req);
@@ -229,6 +233,7 @@ export class RequestBodyDecoder {
     // http-proxy 1.18 aborts its upstream request only on this event (passes/web-incoming.js). If it came any earlier,
     // hapi 21 would take it for a disconnect and not answer.
     res.once('close', () => req.emit('aborted'));
-    req.destroy(error);
+    // The `destroy` of light-my-request does nothing once its payload has been read, so no reader would get the error.
+    Readable.prototype.destroy.call(req, error);
   }
 }
