@@ -5,10 +5,14 @@ import type { Sink } from '../body/filter.js';
 import { CODINGS, type Coding, type FrameSplitter } from '../codecs/codings.js';
 import { asError } from '../util/errors.js';
 import { ABORTED, type Signal } from '../util/signal.js';
+import { inflateError } from './errors.js';
 
 const OUTPUT_BUFFER_SIZE = 64 * 1024;
 const GZIP_FIRST_BYTE = 0x1f;
 const JUNK = 'junk after the end of the data';
+/** Such a body is valid zstd, so its sender needs to hear what else is wrong with it. */
+const WINDOW_TOO_LARGE =
+  'The zstd body has a window larger than the 8 MiB that HTTP allows (RFC 9659); compress it without --long or --ultra';
 
 /** The codes with which zlib, brotli and zstd report a failed allocation, in a write or as they start. */
 const OUT_OF_MEMORY = /^Z_MEM_ERROR$|_ERROR_ALLOC_|_memory_allocation$|_INITIALIZATION_FAILED$/;
@@ -149,6 +153,7 @@ export class StreamDecoder implements Decoder {
   private explain(error: NodeJS.ErrnoException): Error {
     const { code = '', message } = error;
     if (OUT_OF_MEMORY.test(code)) return outOfMemory(this.coding, error);
+    if (code.endsWith('_windowTooLarge')) return inflateError('MOD_DEFLATE_CORRUPT', WINDOW_TOO_LARGE);
     if (message === 'unexpected end of file') return truncation(this.coding);
     let detail = message;
     if (message === 'incorrect data check') detail = 'a wrong checksum';

@@ -1,5 +1,6 @@
 // Each zstd frame, and each gzip member of a response, takes a job on a thread, even if it is empty.
 import assert from 'node:assert/strict';
+import { buffer } from 'node:stream/consumers';
 import { test } from 'node:test';
 import { inflateRequest, inflateResponse } from 'mod-deflate';
 import { echo, encode, exchange, hasZstd, post, sends } from '../support/net.mjs';
@@ -24,4 +25,22 @@ test('so are the empty gzip members of a response', async (t) => {
 test('a frame for each short line passes', { skip: !hasZstd }, async () => {
   const { text } = await upload('zstd', repeated(encode('zstd', 'ok 200\n'), 3000));
   assert.equal(text, 'ok 200\n'.repeat(3000));
+});
+
+test('a zstd window of over 8 MiB is refused by name', { skip: !hasZstd }, async () => {
+  // RFC 8878, section 3.1.1: a frame that declares its window, and one raw block with the text "ok".
+  const frame = (windowLog) =>
+    Buffer.from([0x28, 0xb5, 0x2f, 0xfd, 0, (windowLog - 10) << 3, 17, 0, 0, 111, 107]);
+  const reports = (req, res) =>
+    buffer(req).then(
+      (body) => res.end(body),
+      ({ status, code, message }) => res.end(`${status} ${code} ${message}`),
+    );
+  const answerTo = async (body) => (await exchange([inflateRequest(), reports], post('zstd', body))).text;
+  assert.equal(await answerTo(frame(23)), 'ok');
+  for (const body of [frame(24), frame(27), Buffer.concat([frame(23), frame(27)])])
+    assert.match(
+      await answerTo(body),
+      /^400 MOD_DEFLATE_CORRUPT The zstd body has a window .* 8 MiB that HTTP/,
+    );
 });
