@@ -6,7 +6,7 @@ import { type CommonOptions, checkDeflateOptions } from '../deflate/options.js';
 import { Settings } from '../deflate/settings.js';
 import { declaredLength } from '../http/headers.js';
 import { EMPTY_BUFFER } from '../util/bytes.js';
-import { asError } from '../util/errors.js';
+import { asError, warnOfLostResponse } from '../util/errors.js';
 import { IS_BUN, IS_DENO } from '../util/runtime.js';
 import { Signal } from '../util/signal.js';
 import { FetchExchange } from './exchange.js';
@@ -72,6 +72,7 @@ async function handle(
   try {
     return await rewrite(exchange, filter, request, response);
   } catch (error) {
+    warnOfLostResponse(asError(error));
     filter.onError(asError(error));
     response.body?.cancel(error).catch(() => {});
     throw error;

@@ -1,7 +1,7 @@
 // Runs a streamed Response body through a transform.
 import { Batcher } from '../body/batcher.js';
 import type { BodyTransform, Sink } from '../body/filter.js';
-import { asError, lengthMismatchError } from '../util/errors.js';
+import { asError, lengthMismatchError, warnOfLostResponse } from '../util/errors.js';
 import type { Signal } from '../util/signal.js';
 import type { Source } from './source.js';
 
@@ -22,12 +22,17 @@ export function transformStream(
   const start = (controller: ReadableStreamDefaultController<Uint8Array>): void => {
     let isReading = false;
     let received = 0;
-    const fail = (cause: unknown): void => {
+    // A source that fails raises no warning, just as a handler that destroys its response does not.
+    const passOnFailure = (cause: unknown): void => {
       if (signal.aborted) return;
       onFailure(asError(cause));
       signal.abort();
       controller.error(cause);
       void source.cancel(cause);
+    };
+    const fail = (cause: unknown): void => {
+      if (!signal.aborted) warnOfLostResponse(asError(cause));
+      passOnFailure(cause);
     };
     const take = (chunk: Buffer | undefined): void => {
       if (signal.aborted) return;
@@ -39,7 +44,7 @@ export function transformStream(
       else batcher.end(finished);
     };
     const caughtUp = (): void => {
-      if (!isReading) source.read().then(take, fail);
+      if (!isReading) source.read().then(take, passOnFailure);
       isReading = true;
     };
     const finished = (): void => {

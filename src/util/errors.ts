@@ -18,6 +18,10 @@ export function lengthMismatchError(actual: number, declared: number): Error {
   );
 }
 
+export function warnOfLostResponse(error: Error): void {
+  process.emitWarning(`mod-deflate: a response was lost: ${error.message}`, { code: 'MOD_DEFLATE_FAILED' });
+}
+
 const warned = new Set<string>();
 
 /** `message` must hold nothing from a client, since every message is kept. */

@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 import { Transform } from 'node:stream';
 import { describe, test } from 'node:test';
 import zlib from 'node:zlib';
+import fetchDeflate from 'mod-deflate/fetch';
 import { PAGE, SMALL } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
 import { chain, PROTOCOLS, sends, serve, streams } from '../support/net.mjs';
@@ -54,3 +55,33 @@ for (const [at, protocol] of PROTOCOLS.entries()) {
     }
   });
 }
+
+describe('the Fetch entry', () => {
+  async function* inTwoParts(failure) {
+    yield Buffer.alloc(2 ** 21, PAGE);
+    yield Buffer.alloc(2 ** 21, PAGE);
+    if (failure) throw failure;
+  }
+  const stream = (failure) => ReadableStream.from(inTwoParts(failure));
+
+  for (const [name, options, body, breakage, headers, warnings = ['MOD_DEFLATE_FAILED']] of [
+    ['a throwing filter', { filter: boom }, SMALL],
+    ['the inline encoder', {}, SMALL, [zlib, 'gzipSync', boom]],
+    ['the encoder of a stream', {}, stream(), [zlib, 'createDeflateRaw', brokenStream]],
+    ['a stream that ends short', {}, stream(), undefined, { 'Content-Length': 2 ** 23 }],
+    ["the handler's own stream", {}, stream(new Error('boom')), undefined, {}, []],
+  ]) {
+    test(`${name} raises ${warnings.length} warning`, async (t) => {
+      const warn = t.mock.method(process, 'emitWarning', () => {});
+      if (breakage) t.mock.method(...breakage);
+      const request = new Request('http://127.0.0.1/', { headers: { 'accept-encoding': 'gzip' } });
+      const answer = () => new Response(body, { headers: { 'Content-Type': 'text/html', ...headers } });
+      const response = fetchDeflate({ cache: false, ...options })(request, answer);
+      await assert.rejects(response.then((each) => each.arrayBuffer()));
+      assert.deepEqual(
+        warn.mock.calls.map((call) => call.arguments[1].code),
+        warnings,
+      );
+    });
+  }
+});

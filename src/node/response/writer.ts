@@ -5,7 +5,7 @@ import type { BodyTransform, ResponseFilter, WaitingBody, WholeBodyTransform } f
 import { isByteField } from '../../http/content.js';
 import { declaredLength } from '../../http/headers.js';
 import { EMPTY_BUFFER, toBytes } from '../../util/bytes.js';
-import { asError } from '../../util/errors.js';
+import { asError, warnOfLostResponse } from '../../util/errors.js';
 import { Signal } from '../../util/signal.js';
 import { snapshot } from '../../util/snapshot.js';
 import { nextTick } from '../../util/timers.js';
@@ -448,7 +448,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   /** Gives up on the response: an error status if no header has gone out, and otherwise a cut connection. */
   private fail(cause: unknown): void {
     const error = asError(cause);
-    process.emitWarning(`mod-deflate: a response was lost: ${error.message}`, { code: 'MOD_DEFLATE_FAILED' });
+    warnOfLostResponse(error);
     const status = this.filter.onError(error);
     this.failure = error;
     this.stop(State.Done);
