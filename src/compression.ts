@@ -64,6 +64,7 @@ function compression(options?: Options | null): Middleware {
       etag: 'keep',
       defaultTypes: isCompressible,
       endsWithoutChunk: true,
+      leavesHeadPlain: true,
       filter: isFilter(given.filter) ? given.filter : undefined,
       threshold: bytes.parse(given.threshold ?? '') ?? 1024,
       level: within(given.level, -1, 9, -1),

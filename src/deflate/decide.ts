@@ -10,6 +10,8 @@ export interface Facts {
   readonly isEncoded: boolean;
   readonly forbidsTransform: boolean;
   readonly isPartial: boolean;
+  /** The request is a HEAD, and the entry answers those with the plain headers. */
+  readonly isPlainHead: boolean;
   readonly size: number | undefined;
   readonly threshold: number;
   readonly noGzip: boolean;
@@ -62,6 +64,7 @@ function decideByType(facts: Facts): Decision | undefined {
 
 function decideByRequest(facts: Facts): Decision {
   if (facts.isPartial) return { skipped: 'range', varies: true };
+  if (facts.isPlainHead) return { skipped: 'no-body', varies: true };
   if (facts.forceGzip) return { variant: 'gzip', varies: true };
   if (facts.size !== undefined && facts.size < facts.threshold) return { skipped: 'threshold', varies: true };
   if (!facts.accepted) return { skipped: 'not-acceptable', varies: true };

@@ -113,6 +113,7 @@ export class DeflateFilter implements ResponseFilter {
     if (this.wantsSample && isIncompressible(chunks)) return this.skip('type');
     if (debug.enabled) debug('%s %s: %s', exchange.method, exchange.target, codingOf(decision.variant));
     const compression = this.markAsCompressed(decision.variant);
+    if (exchange.isHead) exchange.declareUnknownLength?.();
     return carriesContent(exchange) ? new Compressor(exchange, this.settings, compression) : undefined;
   }
 
@@ -168,6 +169,7 @@ export class DeflateFilter implements ResponseFilter {
       isEncoded: contentCodings(exchange.header('content-encoding')).length > 0,
       forbidsTransform: forbidsTransform(exchange),
       isPartial: isPartial(exchange),
+      isPlainHead: exchange.isHead && settings.options.leavesHeadPlain,
       size: contentSize(exchange, size),
       threshold,
       noGzip: this.hasFlag('no-gzip'),

@@ -167,6 +167,8 @@ export interface AllOptions extends CheckedOptions, CodecOptions {
   /** Applies where `types` is not given. */
   defaultTypes: TypeTest;
   endsWithoutChunk: boolean;
+  /** Some clients decode the absent body of a HEAD, or need its length. They work with `compression`, which does this. */
+  leavesHeadPlain: boolean;
 }
 
 export const CACHE_DEFAULTS = { maxBytes: 16 * 1024 * 1024, recompress: false };
@@ -195,6 +197,7 @@ export const DEFAULTS = {
   impliedEncodings: undefined,
   defaultTypes: isCompressible,
   endsWithoutChunk: false,
+  leavesHeadPlain: false,
 } as const satisfies AllOptions;
 
 export function isMediaRange(text: string): boolean {

@@ -30,6 +30,8 @@ export interface Exchange extends Head {
    * below us keeps the head back.
    */
   afterHead(listener: () => void): void;
+  /** For a HEAD whose Content-Length we have removed. A host that knows its protocol may frame the response instead. */
+  declareUnknownLength?(): void;
   /** Calls the user's `filter` with the host's own request and response. */
   callFilter(filter: UserFilter): unknown;
 }

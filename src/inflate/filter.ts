@@ -46,6 +46,7 @@ export class InflateFilter implements ResponseFilter {
     const { exchange, codings, limits } = this;
     debug('%s %s: response body: %s', exchange.method, exchange.target, codings.join(', '));
     this.markAsInflated();
+    if (exchange.isHead) exchange.declareUnknownLength?.();
     if (!carriesContent(exchange)) return undefined;
     return {
       stream: (sink, signal) =>

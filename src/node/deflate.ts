@@ -39,7 +39,7 @@ type FilteredResponse = Response & { [MOUNTED]?: Mounted };
  * @example app.use(deflate());
  */
 export function deflate(options: DeflateOptions = {}): Middleware {
-  return deflateWith(new Settings(checkDeflateOptions(options)));
+  return deflateWith(new Settings({ ...checkDeflateOptions(options), leavesHeadPlain: false }));
 }
 
 /** `onMounted` runs for each request, before its handler. */

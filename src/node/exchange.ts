@@ -3,7 +3,8 @@ import type { Exchange, UserFilter } from '../http/exchange.js';
 import { mediaType } from '../http/headers.js';
 import { replaceMethods } from '../util/methods.js';
 import { readFlag } from './env/get-env.js';
-import { isBehindLambdaAdapter, isHeadResponse } from './internals.js';
+import { hasRealSocket, isBehindLambdaAdapter, isHeadResponse } from './internals.js';
+import { methodsOf } from './response/methods.js';
 import type { MountedRequest, Request, Response } from './types.js';
 
 const MIRROR = Symbol('mod-deflate notes mirror');
@@ -126,6 +127,25 @@ export class NodeExchange implements Exchange {
     this.hasPassedHead = true;
     this.headListener = undefined;
     if (headListener) this.afterHead(headListener);
+  }
+
+  /**
+   * Node's client closes its connection after a HEAD that has neither a length nor a Transfer-Encoding. RFC 9112,
+   * section 6.1, allows the latter there.
+   */
+  declareUnknownLength(): void {
+    const { req, res } = this;
+    if (req.httpVersion !== '1.1' || !hasRealSocket(req) || res.hasHeader('transfer-encoding')) return;
+    res.setHeader('Transfer-Encoding', 'chunked');
+    // Middleware below may still set a length, and clients refuse a response that has both.
+    const methods = methodsOf(res);
+    const { setHeader } = methods;
+    replaceMethods(methods, {
+      setHeader: (name, value) => {
+        if (/^content-length$/i.test(String(name))) res.removeHeader('Transfer-Encoding');
+        return setHeader.call(res, name, value);
+      },
+    });
   }
 
   callFilter(filter: UserFilter): unknown {

@@ -52,7 +52,7 @@ for (const [name, steps] of Object.entries({
   'an Apache configuration': [fromApacheConfig('SetOutputFilter DEFLATE')],
 })) {
   test(`${name} is obeyed without a sample`, async () => {
-    for (const method of ['GET', 'HEAD']) {
+    for (const method of name.includes('drop-in') ? ['GET'] : ['GET', 'HEAD']) {
       assert.equal((await exchange([...steps, sends(BACKUP, BINARY)], { method })).coding, 'gzip');
     }
   });

@@ -125,6 +125,15 @@ describe('the same result', () => {
     });
   }
 
+  test('for HEAD, which stays plain and keeps its length', async () => {
+    const handler = sends(PAGE, { 'Content-Length': PAGE.length, 'Accept-Ranges': 'bytes' });
+    for (const coding of ['gzip', 'br']) {
+      const [our, their] = await both({}, handler, { method: 'HEAD', ...accepting(coding) });
+      assert.deepEqual({ ...our.headers, date: '' }, { ...their.headers, date: '' });
+      assert.deepEqual([our.coding, our.headers['content-length']], [undefined, `${PAGE.length}`]);
+    }
+  });
+
   test('for res.flush()', async (t) => {
     for (const compression of [ours, theirs]) {
       const flushes = (_req, res) => {
@@ -152,14 +161,6 @@ describe('deliberate differences', () => {
     assert.deepEqual(
       replies.map((reply) => reply.coding),
       [undefined, 'gzip'],
-    );
-  });
-
-  test("HEAD has GET's coding", async () => {
-    const replies = await both({}, sends(PAGE), { method: 'HEAD' });
-    assert.deepEqual(
-      replies.map((reply) => reply.coding),
-      ['gzip', undefined],
     );
   });
 

@@ -12,7 +12,8 @@ import koaDeflate from 'mod-deflate/koa';
 import { GZIP, PAGE, SMALL } from '../support/bodies.mjs';
 import { hasDictionaries } from '../support/dictionaries.mjs';
 import { folderWith } from '../support/files.mjs';
-import { chain, exchange, HTML, PROTOCOLS, sends, serve } from '../support/net.mjs';
+import { chain, event, exchange, HTML, PROTOCOLS, sends, serve } from '../support/net.mjs';
+import { dial } from '../support/wire.mjs';
 
 const MODIFIED = 'Mon, 01 Jan 2024 00:00:00 GMT';
 const OF_PLAIN_BYTES = { 'Accept-Ranges': 'bytes', 'Content-Digest': 'sha-256=:AA==:' };
@@ -87,25 +88,67 @@ describe('HEAD and 304 agree with their 200', () => {
             [SMALL, isPlain, isPlain],
           );
 
+          // The drop-in answers every HEAD as it would a client that accepts no coding.
+          const isHeadPlain = isPlain || name === 'the drop-in';
+          const described = isHeadPlain ? await ask('GET', { 'accept-encoding': 'identity' }) : full;
           const head = await ask('HEAD');
           assert.deepEqual(
             pick(head, 'content-encoding', ...SHARED),
-            pick(full, 'content-encoding', ...SHARED),
+            pick(described, 'content-encoding', ...SHARED),
           );
-          assert.equal(head.headers['content-length'], isPlain ? `${SMALL.length}` : undefined);
+          assert.equal(head.headers['content-length'], isHeadPlain ? `${SMALL.length}` : undefined);
 
           const conditions = [{ 'if-modified-since': MODIFIED }];
           if (full.headers.etag) conditions.push({ 'if-none-match': full.headers.etag });
           for (const condition of conditions) {
             for (const method of ['GET', 'HEAD']) {
               const reply = await ask(method, condition);
-              assert.deepEqual([reply.status, pick(reply, ...SHARED)], [304, pick(full, ...SHARED)]);
+              assert.deepEqual(
+                [reply.status, pick(reply, ...SHARED)],
+                [304, pick(method === 'HEAD' ? described : full, ...SHARED)],
+              );
             }
           }
         }
       });
     }
   }
+});
+
+describe('a HEAD without a length', () => {
+  const LISTENERS = {
+    main: ENTRIES.main(),
+    koa: ENTRIES.koa(),
+    inflateResponse: chain(inflateResponse(), sends(GZIP, { 'Content-Encoding': 'gzip' })),
+    'both filters': chain(deflate(), inflateResponse(), sends(GZIP, { 'Content-Encoding': 'gzip' })),
+  };
+  for (const [name, listener] of Object.entries(LISTENERS)) {
+    test(`${name}: keeps its connection`, async (t) => {
+      const sockets = new Set();
+      const server = await serve(t, (req, res) => sockets.add(req.socket) && listener(req, res));
+      for (let n = 0; n < 20; n += 1) await server.fetch('/', { method: 'HEAD' });
+      assert.ok((await server.fetch()).body.length >= SMALL.length);
+      assert.equal(sockets.size, 1);
+    });
+  }
+
+  test('has no Transfer-Encoding on HTTP/1.0', async (t) => {
+    const server = await serve(t, ENTRIES.main());
+    const { socket } = dial(server);
+    socket.write('HEAD / HTTP/1.0\r\nAccept-Encoding: gzip\r\n\r\n');
+    const head = String(await event(socket, 'data'));
+    assert.deepEqual([/content-encoding/i.test(head), /transfer-encoding/i.test(head)], [true, false]);
+  });
+
+  test('loses its Transfer-Encoding if middleware below sets a length', async () => {
+    const setsLength = (_req, res, next) => {
+      const { end } = res;
+      res.end = () => end.call(res.setHeader('Content-Length', 5));
+      next();
+    };
+    const { headers } = await exchange([setsLength, deflate(), sends(PAGE)], { method: 'HEAD' });
+    assert.deepEqual([headers['content-length'], headers['transfer-encoding']], ['5', undefined]);
+  });
 });
 
 test('the 304 for a compressed file of express.static offers no ranges', async (t) => {
