@@ -6,7 +6,6 @@ import { type DictionaryResponse, dictionaryResponseFor, offer } from '../dictio
 import type { Dictionary, DictionaryRule } from '../dictionary/rule.js';
 import { type FlagName, isFlagOn } from '../env/flags.js';
 import { carriesContent, contentSize } from '../http/content.js';
-import { ConditionalHeader, ConditionalRange } from '../http/etag.js';
 import type { Exchange } from '../http/exchange.js';
 import {
   addVary,
@@ -19,6 +18,7 @@ import {
 import { currentLoadLevel } from '../scheduling/load-level.js';
 import { warnOnce } from '../util/errors.js';
 import { type Compression, Compressor } from './compressor.js';
+import { Conditions } from './conditions.js';
 import { decide, type Facts } from './decide.js';
 import { markCompressed, markNotModified } from './headers.js';
 import { isFeed } from './media-types.js';
@@ -26,7 +26,7 @@ import { type Acceptance, restrictForLambda } from './negotiate.js';
 import { type CompressedNotes, type DeflateNotes, NotesRecorder, type SkipReason } from './notes.js';
 import { isIncompressible, OCTET_STREAM } from './sample.js';
 import type { Settings } from './settings.js';
-import { codingOf, suffixOf, type Variant } from './variant.js';
+import { codingOf, type Variant } from './variant.js';
 
 const debug = createDebug('mod-deflate');
 
@@ -37,9 +37,7 @@ export class DeflateFilter implements ResponseFilter {
    */
   beforeDecision: (() => readonly FlagName[]) | undefined;
   private ignoredFlags: readonly FlagName[] | undefined;
-  private readonly ifMatch: ConditionalHeader | undefined;
-  private readonly ifNoneMatch: ConditionalHeader | undefined;
-  private readonly range: ConditionalRange | undefined;
+  private readonly conditions: Conditions | undefined;
   private facts: Facts | undefined;
   /** Set once the headers are complete, if the first bytes of the body have the last word. */
   wantsSample = false;
@@ -49,10 +47,8 @@ export class DeflateFilter implements ResponseFilter {
     private readonly exchange: Exchange,
     private settings: Settings,
   ) {
-    this.ifMatch = ConditionalHeader.of(exchange, 'if-match');
-    this.ifNoneMatch = ConditionalHeader.of(exchange, 'if-none-match');
-    this.range = ConditionalRange.of(exchange);
-    this.hideEtagSuffixes();
+    this.conditions = Conditions.of(exchange);
+    this.conditions?.showToHandler(this.settings, this.readableVariants());
   }
 
   get endsWithoutChunk(): boolean {
@@ -72,7 +68,7 @@ export class DeflateFilter implements ResponseFilter {
   override(later: Settings): void {
     if (this.hasDecided) return;
     this.settings = later.mergedOver(this.settings);
-    this.hideEtagSuffixes();
+    this.conditions?.showToHandler(this.settings, this.readableVariants());
   }
 
   /** Returns the response to send if the request is for a dictionary's `serveAt` path. */
@@ -90,7 +86,8 @@ export class DeflateFilter implements ResponseFilter {
     if (varies && rules.length > 0) addVary(exchange, 'Available-Dictionary');
     if (rules.length > 0) offer(exchange, rules);
     if (exchange.status === 304) {
-      markNotModified(exchange, variant, this.readableVariants(), settings.options.etag, this.ifNoneMatch);
+      const ifNoneMatch = this.conditions?.ifNoneMatch;
+      markNotModified(exchange, variant, this.readableVariants(), settings.options.etag, ifNoneMatch);
     }
     this.wantsSample = !skipped && this.isJudgedBySample(this.facts, variant);
     // HEAD has nothing to sample, and readers of remote archives need its Content-Length.
@@ -214,18 +211,6 @@ export class DeflateFilter implements ResponseFilter {
       (coding) => readable.includes(coding) || (isForced && coding === 'gzip'),
     );
     return dictionary ? [dictionary, ...codings] : codings;
-  }
-
-  private hideEtagSuffixes(): void {
-    const { ifMatch, ifNoneMatch, range, exchange, settings } = this;
-    if (!ifMatch && !ifNoneMatch && !range) return;
-    const suffixesOf = (variants: Variant[]): string[] =>
-      settings.options.etag === 'suffix' ? variants.map(suffixOf) : [];
-    const all = [...settings.codings, ...settings.rules.flatMap(({ dictionaries }) => dictionaries)];
-    const isRevalidation = exchange.method === 'GET' || exchange.method === 'HEAD';
-    range?.hideIfFor(suffixesOf(all), settings.options.etag === 'weak');
-    ifMatch?.hideSuffixes(suffixesOf(all));
-    ifNoneMatch?.hideSuffixes(suffixesOf(isRevalidation ? this.readableVariants() : all));
   }
 }
 

@@ -18,11 +18,11 @@ function withoutSuffixes(header: string, suffixes: readonly string[]): string {
   return header.includes('"') ? header.replace(ENTITY_TAG, strip) : strip(header);
 }
 
-type ConditionName = 'if-none-match' | 'if-match';
+type ConditionName = 'if-none-match' | 'if-match' | 'if-modified-since';
 
 /** One of a request's conditional headers, as the client sent it. */
 export class ConditionalHeader {
-  private shown: string;
+  private shown: string | undefined;
 
   private constructor(
     private readonly exchange: Exchange,
@@ -41,16 +41,29 @@ export class ConditionalHeader {
    * Shows the handler the client's tags without these suffixes. Each call starts again from the header as it was sent.
    */
   hideSuffixes(suffixes: readonly string[]): void {
-    const shown = withoutSuffixes(this.sent, suffixes);
-    // Setting an unchanged value again would undo what later middleware has done to this header.
-    if (shown !== this.shown) this.exchange.setRequestHeader(this.name, shown);
-    this.shown = shown;
+    this.show(withoutSuffixes(this.sent, suffixes));
+  }
+
+  /** Removes the header, until `hideSuffixes` shows it again. */
+  hide(): void {
+    this.show(undefined);
+  }
+
+  /** Whether the header lists a tag that is weak, or has one of these suffixes. */
+  hasWeakTagOr(suffixes: readonly string[]): boolean {
+    return this.sent.includes('W/') || withoutSuffixes(this.sent, suffixes) !== this.sent;
   }
 
   /** Returns the first of `tags` that the header lists, either as it is or made weak by a proxy. */
   firstListed(tags: readonly string[]): string | undefined {
     const held: string[] = this.sent.match(ENTITY_TAG) ?? [this.sent];
     return tags.find((tag) => held.includes(tag)) ?? tags.find((tag) => held.includes(`W/${tag}`));
+  }
+
+  private show(value: string | undefined): void {
+    // Setting an unchanged value again would undo what later middleware has done to this header.
+    if (value !== this.shown) this.exchange.setRequestHeader(this.name, value);
+    this.shown = value;
   }
 }
 

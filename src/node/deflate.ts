@@ -68,9 +68,11 @@ export function filterOf(res: FilteredResponse): DeflateFilter | undefined {
 
 function mount(req: Request, res: Response, settings: Settings): Mounted {
   const exchange = new NodeExchange(req, res);
+  // The filter may hide these headers, and a route's options may bring them back.
+  const mayGet304 = req.headers['if-none-match'] || req.headers['if-modified-since'];
   const filter = new DeflateFilter(exchange, settings);
   const writer = interceptResponse(exchange, filter);
-  if (req.headers['if-none-match'] || req.headers['if-modified-since']) exchange.rememberTypeOf304();
+  if (mayGet304) exchange.rememberTypeOf304();
   if (res.headersSent) filter.skip('headers-sent');
   // HTTP/2 emits `finish` even when the client left before there was anything to decide.
   else if (isHttp2(res)) res.prependListener('finish', () => filter.hasDecided || filter.skip('aborted'));

@@ -19,7 +19,8 @@ const BASE = deflate({ threshold: THRESHOLD, types: ['*/*'] });
 const ANY_TYPE = deflate({ types: ['*/*'] });
 const NO_TYPE = deflate({ types: [] });
 const BOTH_CODINGS = deflate({ encodings: ['gzip', 'br'] });
-const typeLimiters = new WeakMap<readonly string[], Middleware>();
+/** By their lists of types, which come from the configuration alone. */
+const typeLimiters = new Map<string, Middleware>();
 
 /** What the configuration says of one request's response. */
 export interface ResponseRules {
@@ -45,8 +46,8 @@ export class OutputFilters {
     this.gzipSettings = deflate({ ...settings.deflate });
     // The handler must not see the ETag suffix of either coding.
     this.offerBrotli = deflate({ encodings: ['br', 'gzip'], etag: 'suffix', brotli });
-    this.useGzip = deflate({ encodings: ['gzip'], etag: settings.deflate?.etag ?? 'suffix' });
-    this.useBrotli = deflate({ encodings: ['br'], threshold: 0, etag, notes });
+    this.useGzip = deflate({ encodings: ['gzip'], types: ['*/*'], etag: settings.deflate?.etag ?? 'suffix' });
+    this.useBrotli = deflate({ encodings: ['br'], types: ['*/*'], threshold: 0, etag, notes });
   }
 
   start(req: Request, res: Response, rules: ResponseRules, run: Run): void {
@@ -57,7 +58,9 @@ export class OutputFilters {
     run(BASE);
     run(this.gzipSettings);
     if (hasBrotli) run(this.offerBrotli);
-    else if (types) run(limitToTypes(types));
+    // This holds until `choose` knows the type. It tells the filter which ranges cannot be of a compressed copy.
+    if (!filters.includes(GZIP) && !filters.includes(BROTLI))
+      run(limitToTypes([...(types ?? []), ...(typesByFilter.get(BROTLI) ?? [])]));
 
     // Each filter has its own types and flags, so the choice between them waits for the headers.
     const filter = filterOf(res);
@@ -102,8 +105,9 @@ function hasFlag(req: Request, name: FlagName): boolean {
 }
 
 function limitToTypes(types: readonly string[]): Middleware {
-  const narrow = typeLimiters.get(types) ?? deflate({ types });
-  typeLimiters.set(types, narrow);
+  const key = types.join();
+  const narrow = typeLimiters.get(key) ?? deflate({ types });
+  typeLimiters.set(key, narrow);
   return narrow;
 }
 

@@ -4,6 +4,7 @@ import express from 'express';
 import deflate, { inflateRequest } from 'mod-deflate';
 import { chromium } from 'playwright-core';
 import { JSON_TEXT } from '../../support/bodies.mjs';
+import { folderWith } from '../../support/files.mjs';
 import { CODINGS, deferred, hasZstd, serve } from '../../support/net.mjs';
 import { LAUNCH_OPTIONS } from './launch.mjs';
 
@@ -118,3 +119,25 @@ for (const [format, coding] of [
     assert.equal(await page.evaluate(upload, [JSON_TEXT, format, coding]), `${coding} ${JSON_TEXT}`);
   });
 }
+
+test('a range of a file that the browser holds compressed has the right bytes', async (t) => {
+  const text = JSON_TEXT.slice(0, 40_000);
+  const folder = folderWith(t, { 'a.json': text, a: text, 'film.mp4': text });
+  const { page, seen, origin } = await open(t, {}, (app) =>
+    app.use(express.static(folder)).use('/dated', express.static(folder, { etag: false })),
+  );
+  await page.goto(origin);
+  await page.evaluate('data');
+  const partAfterWhole = async ([url, range]) => {
+    await (await fetch(url)).text();
+    const response = await fetch(url, { headers: { range } });
+    return [response.status, await response.text()];
+  };
+  for (const path of ['/a.json', '/dated/a.json', '/a', '/film.mp4']) {
+    for (const start of [0, 500, 30_000]) {
+      const part = await page.evaluate(partAfterWhole, [`${path}?${start}`, `bytes=${start}-${start + 999}`]);
+      assert.deepEqual(part, [206, text.slice(start, start + 1000)]);
+      assert.equal(seen.at(-1).statusCode, path === '/film.mp4' ? 304 : 206);
+    }
+  }
+});

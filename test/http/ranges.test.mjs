@@ -1,0 +1,54 @@
+// A range with the validators of a stored copy, as Chromium asks for one. test:browser has the browser itself.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import express from 'express';
+import deflate, { setEnv } from 'mod-deflate';
+import { fromApacheConfig } from 'mod-deflate/apache';
+import compression from 'mod-deflate/compression';
+import fetchDeflate from 'mod-deflate/fetch';
+import { PAGE } from '../support/bodies.mjs';
+import { folderWith } from '../support/files.mjs';
+import { serve } from '../support/net.mjs';
+
+const FILES = Object.fromEntries(['a.json', 'film.mp4', 'logo.png', 'data'].map((name) => [name, PAGE]));
+const STRONG = { setHeaders: (res) => res.setHeader('ETag', '"v1"') };
+const byType = (filter) => fromApacheConfig(`AddOutputFilterByType ${filter} application/json`);
+
+for (const [name, steps, parts, options, extra] of [
+  ['deflate()', [deflate()], ['a.json', 'data']],
+  ['only a date', [deflate()], ['a.json', 'data'], { etag: false }],
+  ['a strong tag', [deflate()], ['a.json', 'data'], STRONG],
+  ['a strong tag that is kept', [compression()], ['a.json', 'data'], STRONG],
+  ['the strong tag of a plain copy', [deflate({ threshold: '1mb' })], [], STRONG],
+  ['a media element', [deflate()], ['a.json'], {}, { 'sec-fetch-dest': 'video' }],
+  ['a filter', [compression({ filter: compression.filter })], ['a.json', 'logo.png', 'data']],
+  ['every type', [deflate({ types: ['*/*'] })], Object.keys(FILES)],
+  ["a route's types", [deflate(), deflate({ types: ['image/*'] })], ['logo.png', 'data']],
+  ['no-gzip', [setEnv('no-gzip'), deflate()], []],
+  ['DEFLATE by type', [byType('DEFLATE')], ['a.json', 'data']],
+  ['BROTLI_COMPRESS by type', [byType('BROTLI_COMPRESS')], ['a.json', 'data']],
+]) {
+  test(`${name}: a part for [${parts}], and 304 for the rest`, async (t) => {
+    const server = await serve(t, express().use(...steps, express.static(folderWith(t, FILES), options)));
+    for (const file of Object.keys(FILES)) {
+      const { etag, 'last-modified': date } = (await server.fetch(`/${file}`)).headers;
+      const validators = { 'if-none-match': etag, 'if-modified-since': date, ...extra };
+      assert.equal((await server.fetch(`/${file}`, { headers: validators })).status, 304);
+      const headers = { ...validators, 'accept-encoding': 'identity', range: 'bytes=100-999' };
+      const { status, raw } = await server.fetch(`/${file}`, { headers });
+      assert.equal(status, parts.includes(file) ? 206 : 304, file);
+      if (status === 206) assert.ok(raw.equals(PAGE.subarray(100, 1000)));
+    }
+  });
+}
+
+test('the Fetch entry hides the validators of a range, but not those of a write', async () => {
+  const headers = { range: 'bytes=0-9', 'if-none-match': 'W/"v1"' };
+  const echo = (request) => Response.json(request.headers.get('if-none-match'));
+  const seen = async (path, method) =>
+    (await fetchDeflate()(new Request(`http://127.0.0.1${path}`, { method, headers }), echo)).json();
+  assert.deepEqual(
+    [await seen('/a.json?v=1.mp4'), await seen('/film.mp4'), await seen('/a.json', 'PUT')],
+    [null, 'W/"v1"', 'W/"v1"'],
+  );
+});
