@@ -10,6 +10,7 @@ import sharingCache from 'mod-deflate';
 import dropIn from 'mod-deflate/compression';
 import { noise, PAGE, SMALL } from '../support/bodies.mjs';
 import { deflate } from '../support/deflate.mjs';
+import { gather } from '../support/gather.mjs';
 import { accepting, CODINGS, chain, deferred, event, sends, serve, streams } from '../support/net.mjs';
 import { stopClocks } from '../support/timers.mjs';
 
@@ -171,6 +172,17 @@ test('a job that responses share stops when the last of them has closed', async 
   const [{ result: encoder }, ...others] = encoders.mock.calls;
   await event(encoder, 'close');
   assert.deepEqual([encoder.bytesWritten < body.length / 2, others], [true, []]);
+});
+
+test('a response does not join a job whose last client has left', async (t) => {
+  const body = Buffer.alloc(2 ** 21, PAGE);
+  const { responses, clients } = await gather(t, deflate(), 2);
+  const [left, staying] = responses;
+  sends(body)(left.req, left);
+  left.destroy();
+  sends(body)(staying.req, staying);
+  const reply = await (await clients[1].response).finish();
+  assert.deepEqual([reply.status, reply.coding, reply.body.equals(body)], [200, 'gzip', true]);
 });
 
 test('unique traffic pushes nothing out', async (t) => {

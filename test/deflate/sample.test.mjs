@@ -37,6 +37,16 @@ test('a backup from express.static can be resumed, and a program is compressed',
   }
 });
 
+test('only the first 8 KB are sampled', async () => {
+  const codingOf = async (...parts) =>
+    (await exchange([deflate(), sends(Buffer.concat(parts), BINARY)])).coding;
+  const zeros = Buffer.alloc(100_000);
+  assert.deepEqual(
+    [await codingOf(noise(8192), zeros), await codingOf(noise(7000), zeros)],
+    [undefined, 'gzip'],
+  );
+});
+
 test('a saving of 1% is not enough, and one of 10% is', async () => {
   const codingWith = async (zeros) =>
     (await exchange([deflate(), sends(Buffer.concat([Buffer.alloc(zeros), noise(5000 - zeros)]), BINARY)]))

@@ -273,6 +273,20 @@ for (const protocol of PROTOCOLS) {
       assert.equal(reply.complete && reply.body.equals(PAGE), protocol === 'HTTP/1.1');
     });
 
+    test('below deflate(), a hook may send the compressed output back through res.end', async () => {
+      const replays = hook((res, saved) => {
+        let isDue = false;
+        res.end = async (chunk) => {
+          if (isDue) return saved.end.call(res, chunk);
+          isDue = await nextTurn(true);
+          res.end(chunk);
+        };
+      });
+      const handler = sends(encode('gzip', SMALL), { 'Content-Encoding': 'gzip' });
+      const reply = await exchange([replays, deflate(), inflateResponse(), handler], { protocol });
+      assert.deepEqual([reply.complete, reply.coding, reply.body], [true, 'gzip', SMALL]);
+    });
+
     test('middleware below may send its own version of the body later', async () => {
       const rewrites = hook((res, saved) => {
         const chunks = [];
