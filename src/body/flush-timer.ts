@@ -23,7 +23,10 @@ export class FlushTimer {
   private idleMs = 0;
   private idleSince: number | undefined;
 
-  /** A flush is due after `quietMs` without a write. */
+  /**
+   * A flush is due after `quietMs` without a write. That must be less than `MAX_DELAY_MS`: otherwise all input counts as
+   * overdue from the start, and nothing waits for more.
+   */
   constructor(
     private readonly quietMs: number,
     private readonly onDue: () => void,

@@ -1,9 +1,9 @@
 // The coding `br` (RFC 7932).
 import zlib, { type BrotliOptions } from 'node:zlib';
-import { CodecCost } from '../scheduling/codec-cost.js';
 import { onThread } from '../scheduling/thread-pool.js';
 import { type BrotliParams, type Codec, littleEndian } from './codec.js';
 import { outputBufferFor, runInSlices, runOnce } from './context.js';
+import { CodecCost } from './cost.js';
 import { type StoredFormat, StreamEncoder } from './stream-encoder.js';
 
 const {

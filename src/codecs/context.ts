@@ -1,11 +1,11 @@
 // Promise-based use of `node:zlib` streams, which work on libuv's threads. A context is one such stream with its native
 // state.
 import type { Transform } from 'node:stream';
-import type { CodecCost } from '../scheduling/codec-cost.js';
-import { joinInTurns } from '../scheduling/main-thread.js';
 import { onThread, THREADS } from '../scheduling/thread-pool.js';
 import { join, slicesOf } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
+import type { CodecCost } from './cost.js';
+import { joinInTurns } from './join.js';
 
 /** Each time the output buffer fills, zlib has to return to the main thread for another. */
 export const OUTPUT_BUFFER_SIZE = 128 * 1024;

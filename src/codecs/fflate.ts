@@ -1,10 +1,11 @@
 // gzip and deflate in pure JavaScript, for `engine: 'fflate'`. It runs on the main thread, a slice at a time.
 import { Deflate, type DeflateOptions, gzipSync, zlibSync } from 'fflate';
-import { joinInTurns, onMainThread } from '../scheduling/main-thread.js';
+import { onMainThread } from '../scheduling/main-thread.js';
 import { EMPTY_BUFFER, slicesOf, toBytes } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
 import type { Codec, CodecOptions, Encoder, StreamHints } from './codec.js';
 import { type DeflateCoding, Framing, nextHistory } from './framing.js';
+import { joinInTurns } from './join.js';
 
 const DIGITS = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9] as const;
 const WINDOW_BITS = 15;

@@ -1,10 +1,10 @@
 // The encoder of brotli and zstd streams.
 import type { Transform } from 'node:stream';
-import { type CodecCost, StreamCost } from '../scheduling/codec-cost.js';
 import { onThread } from '../scheduling/thread-pool.js';
 import type { Signal } from '../util/signal.js';
 import { type AfterBatch, type Encoder, storedBlocks } from './codec.js';
 import { CompressionContext } from './context.js';
+import { type CodecCost, StreamCost } from './cost.js';
 
 /** How a coding carries bytes that are not compressed: the start of a stream, the header of a block, and the end. */
 export interface StoredFormat {

@@ -1,14 +1,15 @@
 // gzip and deflate with `node:zlib`, the default engine.
 import zlib, { type Gzip, type ZlibOptions } from 'node:zlib';
-import { CodecCost, StreamCost } from '../scheduling/codec-cost.js';
-import { joinInTurns, onMainThread } from '../scheduling/main-thread.js';
+import { onMainThread } from '../scheduling/main-thread.js';
 import { type JobSize, onThread, THREADS } from '../scheduling/thread-pool.js';
 import { EMPTY_BUFFER, slicesOf } from '../util/bytes.js';
 import { BackgroundSignal, type Signal } from '../util/signal.js';
 import { compressOnce } from './broadcast.js';
 import type { AfterBatch, Codec, CodecOptions, Encoder, StreamHints } from './codec.js';
 import { ContextPool, OUTPUT_BUFFER_SIZE, outputBufferFor, runOnce } from './context.js';
+import { CodecCost, StreamCost } from './cost.js';
 import { type DeflateCoding, Framing, nextHistory } from './framing.js';
+import { joinInTurns } from './join.js';
 
 const { Z_FINISH, Z_SYNC_FLUSH } = zlib.constants;
 

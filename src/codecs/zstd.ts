@@ -1,10 +1,10 @@
 // The coding `zstd` (RFC 8878), which Node has from 22.15.
 import type { Transform } from 'node:stream';
 import zlib, { type Zlib } from 'node:zlib';
-import { CodecCost } from '../scheduling/codec-cost.js';
 import { onThread } from '../scheduling/thread-pool.js';
 import { type Codec, littleEndian } from './codec.js';
 import { ContextPool, OUTPUT_BUFFER_SIZE, outputBufferFor, runInSlices } from './context.js';
+import { CodecCost } from './cost.js';
 import { type StoredFormat, StreamEncoder } from './stream-encoder.js';
 import { firstFrame } from './zstd-frames.js';
 import { MAX_WINDOW_LOG, type Params, paramsForBody, paramsForStream } from './zstd-params.js';

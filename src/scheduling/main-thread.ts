@@ -9,8 +9,6 @@ const MIN_BUDGET_MS = 2;
 /** Each result is also written to a socket, so even the quickest job counts for this much. */
 const MIN_JOB_MS = 0.02;
 
-const MAX_JOINED_AT_ONCE = 1024 * 1024;
-
 let budgetMs = MIN_BUDGET_MS;
 let spentMs = 0;
 let firstJobAt = 0;
@@ -58,16 +56,6 @@ export function onMainThread<T>(work: () => T, signal: Signal): T | Promise<T> {
       }
     });
   });
-}
-
-/** Concatenates `parts`, over several turns if they are megabytes. */
-export async function joinInTurns(parts: readonly Buffer[], signal: Signal): Promise<Buffer> {
-  const length = parts.reduce((sum, part) => sum + part.length, 0);
-  if (length <= MAX_JOINED_AT_ONCE) return Buffer.concat(parts, length);
-  const joined = Buffer.allocUnsafe(length);
-  let at = 0;
-  for (const part of parts) at += await onMainThread(() => part.copy(joined, at), signal);
-  return joined;
 }
 
 export function waitingForMainThread(): number {

@@ -1,8 +1,13 @@
 // Estimates the cost of a codec's work, which decides where it runs and how it is sliced.
 import { availableParallelism } from 'node:os';
-import { type JobSize, SHORT_WORK } from './thread-pool.js';
+import { type JobSize, SHORT_WORK } from '../scheduling/thread-pool.js';
 
 const KB = 1024;
+/**
+ * The work in one slice of a large body, in bytes of gzip at level 6. The slices of gzip show in its output, so this does
+ * not follow the tuning of the scheduler.
+ */
+const SLICE_WORK = 512 * KB;
 const cores = availableParallelism();
 /** The more cores there are, the sooner a thread pays for its hand-off. Even on one core, a higher limit gains nothing. */
 const INLINE_WORK = (cores <= 2 ? 24 : cores <= 4 ? 16 : 8) * KB;
@@ -23,14 +28,14 @@ export class CodecCost {
     // A fast codec gets no higher limit: it would fill the main thread while the other cores idle.
     this.inlineLimit = INLINE_WORK / Math.max(1, perByte);
     this.mainThreadOnlyLimit = MAIN_THREAD_ONLY_WORK / Math.max(1, perByte);
-    this.sliceSize = Math.min(1024 * KB, Math.max(64 * KB, SHORT_WORK / perByte));
+    this.sliceSize = Math.min(1024 * KB, Math.max(64 * KB, SLICE_WORK / perByte));
   }
 
   /** The job for `length` bytes of a body that has `total` bytes. */
   jobFor(length: number, total = length): JobSize {
     const work = length * this.perByte;
     if (total * this.perByte <= SHORT_WORK) return { kind: 'short', work };
-    return { kind: this.sliceSize * this.perByte > SHORT_WORK ? 'slow' : 'long', work };
+    return { kind: this.sliceSize * this.perByte > SLICE_WORK ? 'slow' : 'long', work };
   }
 }
 
