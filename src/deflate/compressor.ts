@@ -4,6 +4,7 @@ import type { BodyStream, BodyTransform, Sink, WaitingBody, WholeBodyTransform }
 import type { Codec } from '../codecs/codec.js';
 import type { Exchange } from '../http/exchange.js';
 import { isShareable, mediaType } from '../http/headers.js';
+import { asOwnWork } from '../scheduling/application-time.js';
 import { hasTimeInTurn, runInTurn } from '../scheduling/main-thread.js';
 import type { Signal } from '../util/signal.js';
 import type { BodyCache, Lookup } from './cache.js';
@@ -61,10 +62,7 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
       const output = runInTurn(() => codec.compressInline(body));
       return this.record(body, output, lookup);
     }
-    const { body: stable, signal } = prepareToWait();
-    return (lookup ?? codec)
-      .compress(stable, signal)
-      .then((output) => (signal.aborted ? output : this.record(stable, output, lookup)));
+    return this.compressLater(asOwnWork(prepareToWait), codec, lookup);
   }
 
   stream(sink: Sink, signal: Signal): BodyStream {
@@ -79,6 +77,17 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
       length: declared || undefined,
       type: mediaType(this.exchange.header('content-type')),
     });
+  }
+
+  /** A callback that is made in `transform` would keep the handler's buffer alive beside its snapshot. */
+  private compressLater(
+    { body, signal }: WaitingBody,
+    codec: Codec,
+    lookup: Lookup | undefined,
+  ): Promise<Buffer> {
+    return (lookup ?? codec)
+      .compress(body, signal)
+      .then((output) => (signal.aborted ? output : this.record(body, output, lookup)));
   }
 
   /** Counts a whole body in the notes, and offers it to the cache. Returns `output`. */

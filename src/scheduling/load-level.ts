@@ -13,6 +13,9 @@ const CALM = 0.7;
 /** With this many jobs waiting, the highest load level applies at once. */
 const DEEP_QUEUE = 16;
 
+/** A period this long says nothing of the present: the process has had no responses, or was paused. */
+const STALE_MS = 5 * PERIOD_MS;
+
 interface Period {
   readonly start: number;
   readonly loop: EventLoopUtilization;
@@ -38,6 +41,7 @@ export function currentLoadLevel(): LoadLevel {
 
 /** Returns the change in load level. It rises by one at most, and falls by one for each calm period that has passed. */
 function stepAfter({ start, loop, responses, behindOthers }: Period, now: number): number {
+  if (now - start >= STALE_MS) return -MAX_LOAD_LEVEL;
   const periods = Math.floor((now - start) / PERIOD_MS);
   const { utilization } = performance.eventLoopUtilization(loop);
   if (utilization > SATURATED || (periods === 1 && behindOthers * 2 > responses)) return 1;

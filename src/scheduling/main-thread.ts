@@ -1,8 +1,10 @@
 // Shares the main thread with the application. In each turn, which is one iteration of the event loop, compression may
-// take as long as the application took in the turn before. A fixed budget would starve it when turns are long.
+// take as long as the application took in the turn before, up to a ceiling. A fixed budget would starve it when turns
+// are long.
 import { performance } from 'node:perf_hooks';
 import { ABORTED, type Signal } from '../util/signal.js';
 import { setImmediate } from '../util/timers.js';
+import { ApplicationStopwatch, asOwnWork, endOwnWork, startOwnWork } from './application-time.js';
 
 /** The budget of a turn while the application takes less than this. */
 const MIN_BUDGET_MS = 2;
@@ -13,8 +15,7 @@ let budgetMs = MIN_BUDGET_MS;
 let spentMs = 0;
 let firstJobAt = 0;
 let isWatchingTurn = false;
-/** The time since this moment is the application's. Each job of ours moves it forward. */
-let applicationSince = 0;
+const turnStopwatch = new ApplicationStopwatch();
 const waitingForTurn: (() => void)[] = [];
 
 export function hasTimeInTurn(): boolean {
@@ -27,11 +28,9 @@ export function runInTurn<T>(work: () => T): T {
   const start = performance.now();
   if (spentMs === 0) firstJobAt = start;
   try {
-    return work();
+    return asOwnWork(work);
   } finally {
-    const ms = performance.now() - start;
-    spentMs += Math.max(MIN_JOB_MS, ms);
-    applicationSince += ms;
+    spentMs += Math.max(MIN_JOB_MS, performance.now() - start);
   }
 }
 
@@ -65,19 +64,16 @@ export function waitingForMainThread(): number {
 function watchTurn(): void {
   if (isWatchingTurn) return;
   isWatchingTurn = true;
-  applicationSince = performance.now();
+  turnStopwatch.restart();
   setImmediate(startTurn);
   // What our jobs set off, such as writes to sockets, runs between these two immediates. If that counted as the
   // application's time, each budget would raise the next.
-  setImmediate(startApplicationTime);
-}
-
-function startApplicationTime(): void {
-  applicationSince = performance.now();
+  setImmediate(endOwnWork);
 }
 
 function startTurn(): void {
-  budgetMs = Math.max(MIN_BUDGET_MS, performance.now() - applicationSince);
+  startOwnWork();
+  budgetMs = Math.max(MIN_BUDGET_MS, turnStopwatch.restart());
   spentMs = 0;
   isWatchingTurn = false;
   // A raised budget must fall again when the application calms down, even if we have no work until then.

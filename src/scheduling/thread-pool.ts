@@ -1,22 +1,20 @@
 // Decides whose job goes to libuv's thread pool next. All work of ours off the main thread comes through here.
 //
-// libuv cannot reorder or cancel what it has been given, so it gets only as much as its threads can do until we next
-// hear from them. That is about 8 ms of work, and more for as long as the application delays a round trip. A short job
-// that the main thread can do too runs wherever there is time first.
+// libuv cannot reorder or cancel what it has been given, so it gets only as much as its threads can do until our next
+// callback. That is about 8 ms of work, and more while the application delays those callbacks. A short job that the
+// main thread can do too runs wherever there is time first.
 import { availableParallelism } from 'node:os';
 import { performance } from 'node:perf_hooks';
+import { IS_DENO } from '../util/runtime.js';
 import { ABORTED, BackgroundSignal, type Signal } from '../util/signal.js';
-import { setTimeout } from '../util/timers.js';
-import {
-  applicationDelayMs,
-  noteNews,
-  poolHasTimeFor,
-  probePool,
-  startWaitingForNews,
-} from './application-load.js';
+import { nextTick, setTimeout } from '../util/timers.js';
+import { endOwnWork, startOwnWork } from './application-time.js';
+import { loopDelayMs, recordLoopDelay, startMeasuringLoopDelay } from './loop-delay.js';
 import { runInTurn, whenThereIsTime } from './main-thread.js';
+import { isPoolBusy, poolHasTimeFor, probePool } from './pool-probe.js';
 
-const poolSize = Number(process.env.UV_THREADPOOL_SIZE) || 4;
+/** libuv reads this with `atoi`, and takes zero for one (`init_threads` in its src/threadpool.c). */
+const poolSize = Number.parseInt(process.env.UV_THREADPOOL_SIZE ?? '4', 10) || 1;
 const cores = availableParallelism();
 /**
  * Long jobs leave one of libuv's threads for file reads and DNS. One job for each core, plus one, keeps the cores busy.
@@ -30,9 +28,10 @@ const SHORT_WORK_MS = 8;
 const MIN_WORK = Math.floor(SHORT_WORK / (3 * THREADS));
 /** Any other job counts for this much at least. */
 const MIN_WORK_WITH_CONTEXT = 512;
-/** A longer delay lets no more work in. After a pause of seconds, thousands of jobs would each take a context. */
-const MAX_DELAY_MS = 250;
-/** A background job first waits on a timer that does not keep the process alive. One that is due at once would fire. */
+/**
+ * A background job waits this long on a timer that does not keep the process alive, so that the process can exit between
+ * two jobs. With a delay of zero, the timer would fire before Node has checked whether anything is left to do.
+ */
 const BACKGROUND_PAUSE_MS = 10;
 
 /**
@@ -54,7 +53,8 @@ interface QueuedJob extends JobSize {
   readonly queuedAt: number;
   start(): Promise<void>;
   runInline(): void;
-  cancel(reason: unknown): void;
+  /** Takes the job off its queue. It listens to the signal while the job waits there. */
+  drop(): void;
 }
 
 const running = { short: 0, long: 0, slow: 0 };
@@ -79,21 +79,42 @@ export function onThread<T>(
   return new Promise((resolve, reject) => {
     const queue = queues[inline && size.kind === 'short' ? 'movable' : size.kind];
     const enqueue = (): void => {
-      queue.push({
+      const queued: QueuedJob = {
         kind: size.kind,
         work: Math.max(size.work, size.hasContext ? MIN_WORK_WITH_CONTEXT : MIN_WORK),
         signal,
         queuedAt: performance.now(),
-        // The async function turns a throw into a rejection.
-        start: () => (async () => job())().then(resolve, reject),
-        runInline: () => inline && resolve(runInTurn(inline)),
-        cancel: reject,
-      });
+        start: () => run(job, signal).then(resolve, reject),
+        runInline() {
+          try {
+            if (inline) resolve(runInTurn(inline));
+          } catch (error) {
+            reject(error);
+          }
+        },
+        // The job holds its body, so it must not stay until it reaches the head of a queue that is not moving.
+        drop() {
+          const at = queue.indexOf(queued);
+          if (at >= 0) queue.splice(at, 1);
+          reject(ABORTED);
+        },
+      };
+      queue.push(queued);
+      signal.onAbort(queued.drop);
       dispatch();
     };
     if (signal instanceof BackgroundSignal) setTimeout(enqueue, BACKGROUND_PAUSE_MS, false);
     else enqueue();
   });
+}
+
+/** As an async function, this also turns a throw into a rejection. */
+async function run<T>(job: () => Promise<T>, signal: Signal): Promise<T> {
+  // Deno 2.9 runs asynchronous zlib on the main thread and calls back by `nextTick`, so one job would follow another with
+  // no I/O in between. An immediate does not let I/O in there, and a timer does.
+  if (IS_DENO) await new Promise<void>((resolve) => setTimeout(resolve, 0));
+  if (signal.aborted) throw ABORTED;
+  return job();
 }
 
 /** Resolves when the caller has a slot, to the function that frees that slot. */
@@ -108,55 +129,53 @@ export function waitingForThread(): number {
 }
 
 function dispatch(): void {
-  if (waitingForThread() + runningJobs() === 0) return;
+  // A busy pool is probed even while we have no work, or the next page would go by a result that is long out of date.
+  if (waitingForThread() + runningJobs() === 0 && !isPoolBusy()) return;
   // This goes first, so that it does not wait behind the jobs that start now.
-  probePool(workInLibuvQueue, onProbeNews);
-  for (let job = takeNext(); job; job = takeNext()) {
-    if (job.signal.aborted) job.cancel(ABORTED);
-    else start(job);
-  }
+  probePool(workInLibuvQueue, onProbeChange);
+  for (let job = takeNext(); job; job = takeNext()) start(job);
   if (!isWaitingForMainThread && needsMainThread()) {
     isWaitingForMainThread = true;
     whenThereIsTime(runOnMainThread);
   }
 }
 
-function onProbeNews(): void {
-  if (runningJobs() > 0) noteNews();
+function onProbeChange(): void {
+  // A full pool may not call back for seconds. A delay that was recorded only then would raise the budget long after it.
+  if (runningJobs() > 0) recordLoopDelay();
   dispatch();
 }
 
 function start(job: QueuedJob): void {
   const { kind, work } = job;
   const queuedWork = runningJobs() >= poolSize - 1 ? work : 0;
-  if (runningJobs() === 0) startWaitingForNews();
+  if (runningJobs() === 0) startMeasuringLoopDelay();
   running[kind] += 1;
   runningWork[kind] += work;
   workInLibuvQueue += queuedWork;
+  job.signal.removeListener(job.drop);
   void job.start().then(() => {
+    // The promise callbacks that follow send the job's output. The next tick comes when all of them have run.
+    startOwnWork();
+    nextTick(endOwnWork);
     running[kind] -= 1;
     runningWork[kind] -= work;
     workInLibuvQueue -= queuedWork;
-    noteNews();
+    recordLoopDelay();
     dispatch();
   });
 }
 
 function needsMainThread(): boolean {
-  const newest = queues.movable.at(-1);
-  return newest !== undefined && !poolHasTimeFor(newest.queuedAt);
+  return queues.movable.length > 0 && isPoolBusy();
 }
 
 /** A job stays in its queue until this moment, so a thread that comes free earlier gets it, and none runs twice. */
 function runOnMainThread(): void {
   isWaitingForMainThread = false;
   const job = needsMainThread() ? queues.movable.shift() : undefined;
-  try {
-    if (job?.signal.aborted) job.cancel(ABORTED);
-    else job?.runInline();
-  } catch (error) {
-    job?.cancel(error);
-  }
+  job?.signal.removeListener(job.drop);
+  job?.runInline();
   dispatch();
 }
 
@@ -164,9 +183,9 @@ function runningJobs(): number {
   return running.short + running.long + running.slow;
 }
 
-/** How much more work the threads can do in the time by which the application delays a round trip. */
+/** How much more work the threads can do in the time by which the application delays our callbacks. */
 function extraWork(): number {
-  const extraMs = Math.max(0, Math.min(MAX_DELAY_MS, applicationDelayMs()) - SHORT_WORK_MS);
+  const extraMs = Math.max(0, loopDelayMs() - SHORT_WORK_MS);
   return (extraMs / SHORT_WORK_MS) * SHORT_WORK * Math.min(THREADS, cores);
 }
 
@@ -174,7 +193,10 @@ function takeNext(): QueuedJob | undefined {
   return takeShort() ?? takeForFreeThread() ?? takeExtra(queues.long) ?? takeExtra(queues.slow);
 }
 
-/** Short jobs may queue in libuv, so that a thread has its next job without waiting for the main thread. */
+/**
+ * Short jobs may take the thread that long ones leave free, since a process that is short of CPU gets its share by
+ * thread. They may also queue in libuv, so that a thread has its next job without waiting for the main thread.
+ */
 function takeShort(): QueuedJob | undefined {
   const [[fixed], [movable]] = [queues.short, queues.movable];
   const isMovableNext =
@@ -182,7 +204,7 @@ function takeShort(): QueuedJob | undefined {
   const queue = isMovableNext ? queues.movable : queues.short;
   const [job] = queue;
   if (!job) return undefined;
-  const hasThread = running.short === 0 || runningJobs() < THREADS;
+  const hasThread = running.short === 0 || runningJobs() < Math.min(THREADS + 1, poolSize);
   return hasThread || runningWork.short + job.work <= SHORT_WORK + extraWork() ? queue.shift() : undefined;
 }
 
@@ -196,7 +218,7 @@ function takeForFreeThread(): QueuedJob | undefined {
   return job;
 }
 
-/** Long and slow jobs queue in libuv only while the application delays a round trip. */
+/** Long and slow jobs queue in libuv only while the application delays our callbacks. */
 function takeExtra(queue: QueuedJob[]): QueuedJob | undefined {
   const [job] = queue;
   return job && runningWork.long + runningWork.slow + job.work <= extraWork() ? queue.shift() : undefined;

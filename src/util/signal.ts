@@ -12,6 +12,11 @@ export class Signal {
     else this.listeners = [listener];
   }
 
+  removeListener(listener: () => void): void {
+    const at = this.listeners?.lastIndexOf(listener) ?? -1;
+    if (at >= 0) this.listeners?.splice(at, 1);
+  }
+
   abort(): void {
     const { listeners } = this;
     this.aborted = true;

@@ -273,7 +273,9 @@ for (const protocol of PROTOCOLS) {
       assert.equal(reply.complete && reply.body.equals(PAGE), protocol === 'HTTP/1.1');
     });
 
-    test('below deflate(), a hook may send the compressed output back through res.end', async () => {
+    test('below deflate(), a hook may send the compressed output back through res.end', {
+      timeout: 20_000,
+    }, async () => {
       const replays = hook((res, saved) => {
         let isDue = false;
         res.end = async (chunk) => {

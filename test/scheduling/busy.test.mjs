@@ -5,7 +5,7 @@ import { describe, test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import zlib from 'node:zlib';
 import compression from 'compression';
-import { applicationDelayMs } from '../../dist/scheduling/application-load.js';
+import { loopDelayMs } from '../../dist/scheduling/loop-delay.js';
 import { waitingForThread } from '../../dist/scheduling/thread-pool.js';
 import { MIB, PAGE, SMALL } from '../support/bodies.mjs';
 import { busyLoop, busyPool, spin } from '../support/busy.mjs';
@@ -49,7 +49,7 @@ async function burst(t, middleware, coding, count, send, startLoad, size = undef
 
 /** Resolves once the scheduler has forgotten the load of an earlier test. */
 async function calm() {
-  while (applicationDelayMs() > 0) await stat('.');
+  while (loopDelayMs() > 0) await stat('.');
 }
 
 /** Sends one event to `count` subscribers that have had one before. Returns how far the load has moved meanwhile. */

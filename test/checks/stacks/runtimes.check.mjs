@@ -70,6 +70,19 @@ for (const [name, host] of HOSTS) {
       });
     }
 
+    // Its `node:http` has no real sockets, so a whole body is compressed within `end`.
+    const isInline = name === 'Deno 2.5' && host === 'express';
+    test('pages are served during a large export', { timeout: 60_000, skip: isInline }, async () => {
+      let isExporting = true;
+      const exported = server.fetch(`/whole/${20 * MIB}`).finally(() => {
+        isExporting = false;
+      });
+      let pages = 0;
+      for (; isExporting; pages += 1) await server.fetch('/whole/4000');
+      assert.equal((await exported).body.length, 20 * MIB);
+      assert.ok(pages > 8, `${pages} pages`);
+    });
+
     test('HEAD has no false length', { timeout: 20_000 }, async () => {
       const { coding, headers } = await server.fetch('/whole/60000', { method: 'HEAD' });
       assert.deepEqual([coding, headers['content-length']], ['gzip', undefined]);
