@@ -5,22 +5,13 @@ import { Readable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import express from 'express';
 import { serveParent } from './child.mjs';
-import { LARGE_PAGE, WORKLOADS } from './workloads.mjs';
+import { spin, uniquePage, WORKLOADS } from './workloads.mjs';
 
 const [entry, options] = process.argv.slice(2);
 const app = express().set('etag', false);
 if (entry !== 'bare Node') app.use((await import(entry)).default(JSON.parse(options)));
 
-function spin(ms) {
-  for (const end = performance.now() + ms; performance.now() < end; );
-}
-
 let count = 0;
-function uniquePage() {
-  const page = Buffer.alloc(100_000, LARGE_PAGE);
-  page.write(`<!--${count++}-->`);
-  return page;
-}
 
 async function* inPieces(page) {
   for (let at = 0; at < page.length; at += 25_000) yield nextTurn(page.subarray(at, at + 25_000));
@@ -36,8 +27,8 @@ app.use('/page', (_req, res, next) => {
   res.on('finish', () => (lastAnsweredAt = blocks));
   next();
 });
-app.get('/page/whole', (_req, res) => res.type('html').send(uniquePage()));
-app.get('/page/streamed', (_req, res) => Readable.from(inPieces(uniquePage())).pipe(res.type('html')));
+app.get('/page/whole', (_req, res) => res.type('html').send(uniquePage(100_000)));
+app.get('/page/streamed', (_req, res) => Readable.from(inPieces(uniquePage(100_000))).pipe(res.type('html')));
 app.get('/json', (_req, res) => res.type('json').send(WORKLOADS['unique 2 KB JSON'].body(count++)));
 app.get('/login', (_req, res) => pbkdf2('password', 'salt', 100_000, 64, 'sha512', () => res.end()));
 app.get('/render', (_req, res) => res.end(spin(10)));

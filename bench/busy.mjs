@@ -9,7 +9,7 @@ import { median } from './report.mjs';
 const SECONDS = 8;
 const DECODERS = { gzip: zlib.createGunzip, br: zlib.createBrotliDecompress };
 
-function clientOf(server, coding) {
+export function clientOf(server, coding) {
   const agent = new Agent({ keepAlive: true, maxFreeSockets: 1000 });
   // `compression` has no zstd, and answers such a client in gzip.
   const headers = { 'accept-encoding': `${coding}, gzip;q=0.5` };
@@ -19,13 +19,15 @@ function clientOf(server, coding) {
     const response = await open(path);
     assert.equal(response.statusCode, 200);
     await once(response.resume(), 'end');
+    client.answered += 1;
     return performance.now() - start;
   }
-  return { open, wait, close: () => agent.destroy() };
+  const client = { open, wait, answered: 0, close: () => agent.destroy() };
+  return client;
 }
 
 /** Runs `measure` while `clients` others ask for `path` without a break. */
-async function underLoad(client, clients, path, measure) {
+export async function underLoad(client, clients, path, measure) {
   let isDone = false;
   const load = Array.from({ length: clients }, async () => {
     while (!isDone) await client.wait(path);
@@ -38,7 +40,7 @@ async function underLoad(client, clients, path, measure) {
 }
 
 /** Requests start on schedule, whether or not earlier ones have been answered. */
-async function medianWait(client, path, perSecond) {
+export async function medianWait(client, path, perSecond) {
   const waits = [];
   const start = performance.now();
   while (waits.length < SECONDS * perSecond) {

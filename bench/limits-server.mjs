@@ -10,7 +10,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import express from 'express';
 import { inflateRequest } from 'mod-deflate';
 import { serveParent } from './child.mjs';
-import { allPages, LARGE_PAGE } from './workloads.mjs';
+import { allPages, LARGE_PAGE, uniquePage } from './workloads.mjs';
 
 const noMiddleware = () => (_req, _res, next) => next();
 const factory = process.argv[2] === 'bare Node' ? noMiddleware : (await import(process.argv[2])).default;
@@ -23,13 +23,6 @@ process.on('exit', () => rmSync(folder, { recursive: true }));
 const files = express.static(folder);
 const inflate = inflateRequest({ limit: '20gb' });
 const html = (res) => res.setHeader('Content-Type', 'text/html');
-
-let count = 0;
-function uniquePage(size) {
-  const page = Buffer.alloc(size, LARGE_PAGE);
-  page.write(`<!--${count++}-->`);
-  return page;
-}
 
 function* pieces(size) {
   for (let sent = 0; sent < size; sent += 65536) {

@@ -10,6 +10,7 @@ import zlib, { brotliCompressSync, createGunzip, gzipSync } from 'node:zlib';
 import { BUSY_CASES } from './busy.mjs';
 import { startChild } from './child.mjs';
 import { FOR_BROWSERS } from './contenders.mjs';
+import { OVERLOAD_CASES } from './overload.mjs';
 import { machine, median } from './report.mjs';
 import { BROWSER, LARGE_PAGE } from './workloads.mjs';
 
@@ -314,6 +315,7 @@ const besideFlushingPeer = (...args) => besidePeers(...args).slice(0, 2);
 
 for (const [name, ...how] of [
   ...BUSY_CASES,
+  ...OVERLOAD_CASES,
   ['added peak for 100 brotli bombs at once', brotliBombs],
   ...besidePeers('CPU for a repeated static file of 3 MB', cpuFor('files/3mb.js', 10)),
   ...['bare Node', 'compression', 'mod-deflate'].map((entry) => [

@@ -81,3 +81,14 @@ export const WORKLOADS = {
   'skipped 200 B JSON': uniqueJson(200),
   ...('zstdCompressSync' in zlib && existsSync(MANUAL) && { 'pages of one site': manualWithDictionary() }),
 };
+
+let pagesMade = 0;
+export function uniquePage(size) {
+  const page = Buffer.alloc(size, LARGE_PAGE);
+  page.write(`<!--${pagesMade++}-->`);
+  return page;
+}
+
+export function spin(ms) {
+  for (const end = performance.now() + ms; performance.now() < end; );
+}
