@@ -8,6 +8,8 @@ import { ApplicationStopwatch, asOwnWork, endOwnWork, startOwnWork } from './app
 
 /** The budget of a turn while the application takes less than this. */
 const MIN_BUDGET_MS = 2;
+/** The last job runs to its end and all outputs are sent, so a turn with this budget takes about 100 ms. */
+const MAX_BUDGET_MS = 80;
 /** Each result is also written to a socket, so even the quickest job counts for this much. */
 const MIN_JOB_MS = 0.02;
 
@@ -73,7 +75,7 @@ function watchTurn(): void {
 
 function startTurn(): void {
   startOwnWork();
-  budgetMs = Math.max(MIN_BUDGET_MS, turnStopwatch.restart());
+  budgetMs = Math.min(MAX_BUDGET_MS, Math.max(MIN_BUDGET_MS, turnStopwatch.restart()));
   spentMs = 0;
   isWatchingTurn = false;
   // A raised budget must fall again when the application calms down, even if we have no work until then.

@@ -195,7 +195,7 @@ function takeNext(): QueuedJob | undefined {
 
 /**
  * Short jobs may take the thread that long ones leave free, since a process that is short of CPU gets its share by
- * thread. They may also queue in libuv, so that a thread has its next job without waiting for the main thread.
+ * thread. One more may queue in libuv, or several small ones, so that a thread need not wait for the main thread.
  */
 function takeShort(): QueuedJob | undefined {
   const [[fixed], [movable]] = [queues.short, queues.movable];
@@ -204,8 +204,8 @@ function takeShort(): QueuedJob | undefined {
   const queue = isMovableNext ? queues.movable : queues.short;
   const [job] = queue;
   if (!job) return undefined;
-  const hasThread = running.short === 0 || runningJobs() < Math.min(THREADS + 1, poolSize);
-  return hasThread || runningWork.short + job.work <= SHORT_WORK + extraWork() ? queue.shift() : undefined;
+  const hasSlot = running.short === 0 || runningJobs() <= Math.min(THREADS + 1, poolSize);
+  return hasSlot || runningWork.short + job.work <= SHORT_WORK + extraWork() ? queue.shift() : undefined;
 }
 
 /** Slow jobs get one thread, and more only while no long job waits. If both kinds wait, they alternate. */

@@ -185,12 +185,12 @@ class Server extends Worker {
     return [...this.#unsettled].filter(({ runs }) => runs === 0);
   }
 
-  /** A job needs a free thread, or else room in the budget. */
+  /** A job needs a free thread, or else room in the budget. One short job may always wait for a thread. */
   #checkPoolBudget({ kind }) {
     const { poolSize, cores } = this.machine;
     const isShort = kind === 'short';
     const jobs = isShort ? this.#ownJobsInPool('short') : this.#ownJobsInPool('long', 'slow');
-    if (jobs.length <= Math.max(1, isShort ? poolSize : poolSize - 1)) return;
+    if (jobs.length <= Math.max(1, isShort ? poolSize + 1 : poolSize - 1)) return;
     const budget = (isShort ? SHORT_WORK : 0) + this.#applicationMs * WORK_PER_MS * cores;
     const work = jobs.reduce((sum, job) => sum + job.work, 0);
     assert.ok(work <= budget, `the pool has more than its budget: ${work} of ${budget} at ${this.now} ms`);

@@ -69,6 +69,7 @@ const FAULTS = {
     { blockMs: 2000, logins: 16, slowdown: 2, clients: pages },
     /a turn takes more/,
     NO_CEILING,
+    ['MAX_BUDGET_MS = 80', 'MAX_BUDGET_MS = Infinity'],
     ['const ms = sinceLastCallback.restart()', 'const ms = Math.min(100, sinceLastCallback.restart())'],
   ],
   'a delay is recorded only when the pool calls back': [
@@ -77,7 +78,7 @@ const FAULTS = {
     ['if (runningJobs() > 0)', 'if (false)'],
   ],
   'a busy pool gets no page at all': [
-    { logins: 4, slowdown: 2, clients: pages },
+    { logins: 8, slowdown: 2, clients: pages },
     /still does not get it/,
     [' || queuedAt < lastProbeSentAt', ''],
   ],

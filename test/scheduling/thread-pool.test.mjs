@@ -33,7 +33,7 @@ test('short jobs do not wait for long ones, and cannot overtake them for ever', 
 
 test('short jobs queue in libuv only while their work is little', async () => {
   assert.equal((await schedule(3, 'ssssssss')).atOnce, 'ssssss');
-  assert.equal((await schedule(3, 'SSSSS')).atOnce, 'SSS');
+  assert.equal((await schedule(3, 'SSSSS')).atOnce, 'SSSS');
 });
 
 test('slow jobs leave a thread for the others', async () => {
