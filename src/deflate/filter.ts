@@ -132,8 +132,9 @@ export class DeflateFilter implements ResponseFilter {
 
   /** The user's own choice is obeyed. And a body that cannot shrink by itself still may against a dictionary. */
   private isJudgedBySample({ type, forceGzip }: Facts, variant: Variant): boolean {
-    const { types, filter } = this.settings.options;
-    return type === OCTET_STREAM && !forceGzip && !types && !filter && codingOf(variant) !== 'dcz';
+    return (
+      type === OCTET_STREAM && !forceGzip && this.settings.samplesDownloads && codingOf(variant) !== 'dcz'
+    );
   }
 
   /** Edits the headers and starts the notes. */

@@ -19,6 +19,15 @@ export const isCompressible: TypeTest = (type) =>
 export const isFeed: TypeTest = (type) =>
   type === EVENT_STREAM || (type !== undefined && JSON_LINES.test(type));
 
+/** Reads the option `types`. A list with nothing but exclusions takes them out of the default types. */
+export function typeTestFor(types: readonly string[], isDefault: TypeTest): TypeTest {
+  const excluded = types.filter((type) => type.startsWith('!')).map((type) => type.slice(1));
+  const hasDefaults = types.includes('default') || (types.length > 0 && excluded.length === types.length);
+  const isListed = isOneOf(types);
+  const isExcluded = isOneOf(excluded);
+  return (type) => (isListed(type) || (hasDefaults && isDefault(type))) && !isExcluded(type);
+}
+
 export function isOneOf(types: readonly string[]): TypeTest {
   const listed = new Set(types);
   if (listed.has('*/*')) return () => true;

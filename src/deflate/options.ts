@@ -69,9 +69,10 @@ export interface CommonOptions {
    */
   bufferSize?: number | undefined;
   /**
-   * The media types to compress. A wildcard for both type and subtype means every response, typed or not.
+   * The media types to compress. `'default'` stands for the default types, and `'!type'` takes one out. A wildcard for
+   * both type and subtype means every response, typed or not.
    * @default what the `compressible` package accepts, with JSON lines and YAML; application/octet-stream if it shrinks
-   * @example deflate({ types: ['text/*', 'application/json'] })
+   * @example deflate({ types: ['default', 'multipart/mixed', '!text/csv'] })
    */
   types?: readonly string[] | undefined;
   /**
@@ -204,9 +205,14 @@ export function isMediaRange(text: string): boolean {
   return /^(?:\*\/\*|[\w!#$&^.+-]+\/(?:\*|[\w!#$&^.+-]+))$/.test(text);
 }
 
-const mediaRange: Check<string> = (value, name) => {
-  if (typeof value === 'string' && isMediaRange(value)) return value.toLowerCase();
-  throw invalid(name, value, "a media type such as 'text/html', 'text/*' or '*/*'");
+const typeEntry: Check<string> = (value, name) => {
+  if (value === 'default') return value;
+  if (typeof value === 'string' && isMediaRange(value.replace(/^!/, ''))) return value.toLowerCase();
+  throw invalid(
+    name,
+    value,
+    "a media type such as 'text/html', 'text/*' or '*/*', one after a '!', or 'default'",
+  );
 };
 
 const noteName: Check<string> = (value, name) => {
@@ -223,7 +229,7 @@ const CHECKS: Checks<CheckedOptions> = {
   memLevel: integer(1, 9),
   windowBits: (value, name) => Math.max(9, integer(1, 15)(value, name)),
   bufferSize: (value, name) => Math.max(64, integer(1)(value, name)),
-  types: listOf(mediaRange),
+  types: listOf(typeEntry),
   filter(value, name) {
     if (isFilter(value)) return value;
     throw invalid(name, value, 'a function');

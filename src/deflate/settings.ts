@@ -8,9 +8,10 @@ import type { LoadLevel } from '../scheduling/load-level.js';
 import { warnOnce } from '../util/errors.js';
 import { invalid } from '../util/validate.js';
 import { BodyCache } from './cache.js';
-import { isOneOf, type TypeTest } from './media-types.js';
+import { isOneOf, type TypeTest, typeTestFor } from './media-types.js';
 import { type Negotiate, negotiator } from './negotiate.js';
 import { type AllOptions, CACHE_DEFAULTS, DEFAULTS } from './options.js';
+import { OCTET_STREAM } from './sample.js';
 import { createCodec, type Variant } from './variant.js';
 
 /** One for the process, so that its memory does not grow with the number of routes. */
@@ -27,6 +28,8 @@ export class Settings {
   readonly cache: BodyCache | undefined;
   readonly negotiate: Negotiate;
   readonly allowsType: TypeTest;
+  /** False if the user has chosen to compress downloads, by naming their type or with a `filter`. */
+  readonly samplesDownloads: boolean;
   /** The codings that a response may get: those on offer, and gzip for `force-gzip`. */
   readonly codings: readonly Coding[];
   readonly rules: readonly DictionaryRule[];
@@ -55,7 +58,9 @@ export class Settings {
       offered,
       assumedCoding && suitsPadding(assumedCoding) ? assumedCoding : undefined,
     );
-    this.allowsType = options.types ? isOneOf(options.types) : options.defaultTypes;
+    const { types, defaultTypes, filter } = options;
+    this.allowsType = types ? typeTestFor(types, defaultTypes) : defaultTypes;
+    this.samplesDownloads = !filter && !isOneOf(types ?? [])(OCTET_STREAM);
     this.codings = [...new Set<Coding>([...offered, 'gzip'])];
     this.rules = usableRules(options.dictionaries);
   }

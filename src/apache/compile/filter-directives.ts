@@ -55,7 +55,7 @@ const addFilterByType = takes(2, Infinity, ([list, ...given], context) => {
   const { scope, skip } = context;
   // Apache compares types as plain text, so "text/*" or "text/html," matches nothing.
   const types = given
-    .filter((type) => isMediaRange(type) && !type.includes('*'))
+    .filter((type) => isMediaRange(type) && !/^!|\*/.test(type))
     .map((type) => type.toLowerCase());
   if (types.length < given.length) skip(REASONS.mediaType);
   for (const filter of filtersOf(list, context)) {
