@@ -78,7 +78,7 @@ const FAULTS = {
     ['if (runningJobs() > 0)', 'if (false)'],
   ],
   'a busy pool gets no page at all': [
-    { logins: 8, slowdown: 2, clients: pages },
+    { logins: 16, slowdown: 2, clients: pages },
     /still does not get it/,
     [' || queuedAt < lastProbeSentAt', ''],
   ],
