@@ -9,7 +9,7 @@ import { appendVary, type AppendVaryOptions as VaryOptions } from './node/env/ap
 import { getEnv } from './node/env/get-env.js';
 import { browserMatch, setEnv, setEnvIf } from './node/env/set-env.js';
 import { inflateRequest, type InflateNotes as RequestNotes } from './node/inflate-request.js';
-import { inflateResponse } from './node/inflate-response.js';
+import { inflateResponse, type InflateResponseOptions as ResponseOptions } from './node/inflate-response.js';
 import type * as http from './node/types.js';
 
 const callable = Object.assign(deflate, { filter: shouldCompress });
@@ -35,6 +35,7 @@ declare namespace entry {
   export type InflateError = errors.InflateError;
   export type InflateNotes = RequestNotes;
   export type InflateOptions = limits.InflateOptions;
+  export type InflateResponseOptions = ResponseOptions;
   export type Middleware = http.Middleware;
   export type SkipReason = notes.SkipReason;
 }

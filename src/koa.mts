@@ -10,6 +10,7 @@ export type {
   InflateError,
   InflateNotes,
   InflateOptions,
+  InflateResponseOptions,
   Middleware,
   SkipReason,
 } from './koa.js';

@@ -72,6 +72,7 @@ declare namespace entry {
   export type InflateError = main.InflateError;
   export type InflateNotes = main.InflateNotes;
   export type InflateOptions = main.InflateOptions;
+  export type InflateResponseOptions = main.InflateResponseOptions;
   export type SkipReason = main.SkipReason;
 }
 

@@ -22,7 +22,7 @@ import { Conditions } from './conditions.js';
 import { decide, type Facts } from './decide.js';
 import { markCompressed, markNotModified } from './headers.js';
 import { isFeed } from './media-types.js';
-import { type Acceptance, restrictForLambda } from './negotiate.js';
+import { type Acceptance, acceptanceOf } from './negotiate.js';
 import { type CompressedNotes, type DeflateNotes, NotesRecorder, type SkipReason } from './notes.js';
 import { isIncompressible, OCTET_STREAM } from './sample.js';
 import type { Settings } from './settings.js';
@@ -189,9 +189,7 @@ export class DeflateFilter implements ResponseFilter {
   }
 
   private acceptance(): Acceptance {
-    const { exchange, settings } = this;
-    const header = exchange.requestHeader('accept-encoding');
-    return settings.negotiate(header && exchange.isBehindLambdaAdapter ? restrictForLambda(header) : header);
+    return acceptanceOf(this.exchange, this.settings.negotiate);
   }
 
   private dictionaryAmong(rules: readonly DictionaryRule[]): Dictionary | undefined {

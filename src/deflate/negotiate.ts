@@ -1,6 +1,7 @@
 // Content negotiation: which coding an Accept-Encoding header gets.
 import accepts from 'accepts';
 import { CODING_NAMES, CODINGS, type Coding } from '../codecs/codings.js';
+import type { Exchange } from '../http/exchange.js';
 
 /** What an Accept-Encoding header allows. */
 export interface Acceptance {
@@ -62,8 +63,13 @@ export function negotiator(offered: readonly Coding[], assumed: Coding | undefin
   };
 }
 
+export function acceptanceOf(exchange: Exchange, negotiate: Negotiate): Acceptance {
+  const header = exchange.requestHeader('accept-encoding');
+  return negotiate(header && exchange.isBehindLambdaAdapter ? restrictForLambda(header) : header);
+}
+
 /** Returns the header as if the client had refused the codings that adapters for Lambda damage. */
-export function restrictForLambda(header: string): string {
+function restrictForLambda(header: string): string {
   const weights = new Map(weightsOf(header));
   for (const name of ['dcz', ...CODING_NAMES.filter((coding) => !CODINGS[coding].worksOnLambda)])
     weights.set(name, 0);

@@ -5,7 +5,7 @@ import type { Coding } from '../codecs/codings.js';
 import { carriesContent, isBodiless, removeByteHeaders } from '../http/content.js';
 import { ConditionalHeader, ConditionalRange, isStrong, withSuffix } from '../http/etag.js';
 import type { Exchange } from '../http/exchange.js';
-import { contentCodings, forbidsTransform, isPartial } from '../http/headers.js';
+import { addVary, contentCodings, forbidsTransform, isPartial } from '../http/headers.js';
 import { decodableCodings, Inflater, openLenientDecoder } from './inflater.js';
 import { DEFAULT_LIMITS, type Limits } from './limits.js';
 
@@ -20,6 +20,8 @@ export class InflateFilter implements ResponseFilter {
   readonly hasPlainOutput = true;
   readonly limits: Limits = { ...DEFAULT_LIMITS, limit: Infinity };
   isWanted = (): boolean => true;
+  /** With `unlessAccepted`, the codings that this client can read. */
+  accepted: readonly Coding[] | undefined;
   private readonly ifNoneMatch: ConditionalHeader | undefined;
   private codings: Coding[] = [];
 
@@ -31,15 +33,17 @@ export class InflateFilter implements ResponseFilter {
   }
 
   wantsBody(): boolean {
-    const { exchange } = this;
-    if (exchange.status === 304) {
-      const etag = this.plainEtag();
-      if (etag && this.ifNoneMatch?.firstListed([etag])) this.markAsInflated();
-      return false;
-    }
-    if (isBodiless(exchange.status) || isPartial(exchange) || forbidsTransform(exchange)) return false;
-    this.codings = decodableCodings(contentCodings(exchange.header('content-encoding'))) ?? [];
-    return this.codings.length > 0 && this.isWanted();
+    const { exchange, accepted } = this;
+    const { status } = exchange;
+    const mayChange = !isBodiless(status) && !forbidsTransform(exchange);
+    if (mayChange) this.codings = decodableCodings(contentCodings(exchange.header('content-encoding'))) ?? [];
+    // A 304 often has no Content-Encoding, so it cannot tell whether its 200 had one.
+    if (accepted && mayChange && (this.codings.length > 0 || status === 304))
+      addVary(exchange, 'Accept-Encoding');
+    const isInflated = this.codings.some((coding) => !accepted?.includes(coding)) && this.isWanted();
+    if (status !== 304) return isInflated && !isPartial(exchange);
+    if ((accepted && isInflated) || this.clientHoldsPlain()) this.markAsInflated();
+    return false;
   }
 
   createTransform(): BodyTransform | undefined {
@@ -56,6 +60,13 @@ export class InflateFilter implements ResponseFilter {
 
   onError(): number {
     return 502;
+  }
+
+  /** A cache may hold the stored coding as well. If this client is known to accept that, it is the one to confirm. */
+  private clientHoldsPlain(): boolean {
+    const plain = this.plainEtag();
+    const stored = this.accepted && this.codings.length > 0 && this.exchange.header('etag');
+    return plain !== undefined && this.ifNoneMatch?.firstListed(stored ? [stored, plain] : [plain]) === plain;
   }
 
   private markAsInflated(): void {

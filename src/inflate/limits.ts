@@ -31,7 +31,7 @@ const RATIO_INTERVAL = 1024 * 1024;
 /** Frames that hold nothing still cost time, so for the ratio each counts as this much output. */
 const FRAME_WEIGHT = 2048;
 
-const CHECKS: Checks<Limits> = {
+export const LIMIT_CHECKS: Checks<Limits> = {
   limit: byteSize,
   ratioLimit(value, name) {
     if (typeof value === 'number' && value >= 1) return value;
@@ -42,7 +42,7 @@ const CHECKS: Checks<Limits> = {
 
 /** Checks the options that are named, and returns only those. */
 export function checkLimits(options: unknown): Partial<Limits> {
-  return checkOptions(options, CHECKS);
+  return checkOptions(options, LIMIT_CHECKS);
 }
 
 /** Checks the output of one decoder against the limits. */

@@ -1,26 +1,42 @@
 // `inflateResponse()`, which is Apache's `SetOutputFilter INFLATE`.
 
 import { assertHasCrc32 } from '../codecs/framing.js';
+import { acceptanceOf, negotiator } from '../deflate/negotiate.js';
 import { InflateFilter } from '../inflate/filter.js';
-import { checkLimits, type InflateOptions, type Limits } from '../inflate/limits.js';
+import { type InflateOptions, LIMIT_CHECKS, type Limits } from '../inflate/limits.js';
 import { assertHost } from '../util/mounting.js';
+import { checkOptions, oneOf } from '../util/validate.js';
 import { NodeExchange } from './exchange.js';
 import { interceptResponse } from './response/intercept.js';
 import type { Middleware, Response } from './types.js';
 
+export interface InflateResponseOptions extends InflateOptions {
+  /**
+   * Leaves a response untouched if the client accepts its coding.
+   * @default false
+   * @example inflateResponse({ unlessAccepted: true })
+   */
+  unlessAccepted?: boolean | undefined;
+}
+
+type CheckedOptions = Limits & { unlessAccepted: boolean };
+
+const negotiate = negotiator([], undefined);
 const filters = new WeakMap<Response, InflateFilter>();
 
 /**
  * Decodes an encoded response, so that middleware mounted before this one sees plain bytes. A later call
- * overrides only the limits that it names.
+ * overrides only the options that it names.
  * @example app.use(deflate(), rewriteBody, inflateResponse(), proxy);
  */
-export function inflateResponse(options: InflateOptions = {}): Middleware {
-  return inflateResponseIf(() => true, checkLimits(options));
+export function inflateResponse(options: InflateResponseOptions = {}): Middleware {
+  const checks = { ...LIMIT_CHECKS, unlessAccepted: oneOf([true, false]) };
+  return inflateResponseIf(() => true, checkOptions<CheckedOptions>(options, checks));
 }
 
 /** `isWanted` is asked when the headers are complete. */
-export function inflateResponseIf(isWanted: () => boolean, named: Partial<Limits>): Middleware {
+export function inflateResponseIf(isWanted: () => boolean, named: Partial<CheckedOptions>): Middleware {
+  const { unlessAccepted, ...limits } = named;
   assertHasCrc32();
   return function inflateResponse(req, res, next) {
     assertHost(req, 'node');
@@ -32,7 +48,12 @@ export function inflateResponseIf(isWanted: () => boolean, named: Partial<Limits
       interceptResponse(exchange, filter);
     }
     filter.isWanted = isWanted;
-    Object.assign(filter.limits, named);
+    Object.assign(filter.limits, limits);
+    // The header is read now, since a proxy after us may change it for its upstream.
+    if (unlessAccepted !== undefined)
+      filter.accepted = unlessAccepted
+        ? acceptanceOf(new NodeExchange(req, res), negotiate).readable
+        : undefined;
     next();
   };
 }

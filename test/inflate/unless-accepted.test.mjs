@@ -1,0 +1,106 @@
+// Content that is stored compressed, and inflated only for the clients that need it.
+import assert from 'node:assert/strict';
+import { describe, test } from 'node:test';
+import express from 'express';
+import { createProxyMiddleware } from 'http-proxy-middleware';
+import deflate, { inflateResponse } from 'mod-deflate';
+import { PAGE } from '../support/bodies.mjs';
+import { accepting, CODINGS, encode, exchange, PROTOCOLS, sends, serve } from '../support/net.mjs';
+
+const unlessAccepted = inflateResponse({ unlessAccepted: true });
+const GZIP = encode('gzip', PAGE);
+
+/** A store that keeps Content-Encoding on its 304s, or leaves it out. */
+function store(coding, { etag = '"v1"', has304Coding = false } = {}) {
+  const body = encode(coding, PAGE);
+  return (req, res) => {
+    const isFresh = req.headers['if-none-match']?.includes(etag);
+    const headers = { ETag: etag, 'Content-Encoding': isFresh && !has304Coding ? undefined : coding };
+    if (isFresh) sends(undefined, headers, 304)(req, res);
+    else sends(body, { ...headers, 'Content-Length': body.length })(req, res);
+  };
+}
+
+const summary = ({ coding, headers }) => [coding, headers.etag, headers.vary, headers['content-length']];
+
+for (const protocol of PROTOCOLS) {
+  describe(protocol, () => {
+    for (const coding of CODINGS) {
+      test(`${coding} passes untouched if it is accepted, and else is inflated, for HEAD too`, async () => {
+        const stored = encode(coding, PAGE);
+        const untouched = [coding, '"v1"', 'Accept-Encoding', `${stored.length}`];
+        const inflated = [undefined, '"v1-gunzip"', 'Accept-Encoding', undefined];
+        for (const [header, expected] of [
+          [coding, untouched],
+          ['*', untouched],
+          [`identity, ${coding};q=0.1`, untouched],
+          [`*, ${coding};q=0`, inflated],
+          ['identity', inflated],
+          [undefined, inflated],
+        ]) {
+          const ask = (method) =>
+            exchange([unlessAccepted, store(coding)], { protocol, method, ...accepting(header) });
+          const reply = await ask('GET');
+          assert.deepEqual([summary(reply), summary(await ask('HEAD'))], [expected, expected], header);
+          assert.ok(reply.raw.equals(expected === untouched ? stored : PAGE));
+        }
+      });
+    }
+
+    test('behind deflate(), each client gets a coding that it reads, and a 304 that agrees', async () => {
+      for (const options of [{}, { has304Coding: true }, { etag: 'W/"v1"', has304Coding: true }]) {
+        const steps = [deflate({ encodings: ['br', 'gzip'] }), unlessAccepted, store('gzip', options)];
+        for (const [header, coding] of [['gzip, br', 'gzip'], ['br', 'br'], ['identity']]) {
+          const first = await exchange(steps, { protocol, ...accepting(header) });
+          assert.deepEqual([first.coding, first.body.equals(PAGE)], [coding, true]);
+          const headers = { 'accept-encoding': header, 'if-none-match': first.headers.etag };
+          const again = await exchange(steps, { protocol, headers });
+          assert.deepEqual(
+            [again.status, again.coding ?? coding, again.headers.etag, again.headers.vary],
+            [304, coding, first.headers.etag, 'Accept-Encoding'],
+          );
+        }
+      }
+    });
+  });
+}
+
+test('a cache that holds both forms is told which one this client gets', async () => {
+  const steps = [unlessAccepted, store('gzip', { has304Coding: true })];
+  for (const [header, etag] of Object.entries({ gzip: '"v1"', identity: '"v1-gunzip"' })) {
+    const headers = { 'accept-encoding': header, 'if-none-match': '"v1", "v1-gunzip"' };
+    assert.equal((await exchange(steps, { headers })).headers.etag, etag);
+  }
+});
+
+test('of two codings, the client must accept both', async () => {
+  const steps = [unlessAccepted, sends(encode('br', GZIP), { 'Content-Encoding': 'gzip, br' })];
+  assert.equal((await exchange(steps, accepting('br, gzip'))).coding, 'gzip, br');
+  assert.ok((await exchange(steps, accepting('br'))).raw.equals(PAGE));
+});
+
+test('a response that is the same for every client gets no Vary', async () => {
+  for (const headers of [{}, { 'Content-Encoding': 'gzip', 'Cache-Control': 'no-transform' }]) {
+    assert.equal((await exchange([unlessAccepted, sends(GZIP, headers)])).headers.vary, undefined);
+  }
+});
+
+test('a later call keeps the option, unless it names it', async () => {
+  const codingAfter = async (later) =>
+    (await exchange([unlessAccepted, inflateResponse(later), store('gzip')])).coding;
+  assert.deepEqual(
+    [await codingAfter({ limit: '1mb' }), await codingAfter({ unlessAccepted: false })],
+    ['gzip', undefined],
+  );
+  assert.throws(() => inflateResponse({ unlessAccepted: 1 }), /unlessAccepted must be/);
+});
+
+test('a proxy may ask its upstream for a coding that the client lacks', async (t) => {
+  const upstream = await serve(t, store('gzip'));
+  const askForGzip = (req, _res, next) =>
+    next(void Object.assign(req.headers, { 'accept-encoding': 'gzip' }));
+  const proxy = createProxyMiddleware({ target: upstream.origin });
+  const server = await serve(t, express().use(unlessAccepted, askForGzip, proxy));
+  assert.ok((await server.fetch('/', accepting('br'))).raw.equals(PAGE));
+  assert.ok((await server.fetch()).raw.equals(GZIP));
+});
