@@ -1,10 +1,9 @@
 // What the handler sees of a conditional request. Its validators may be those of a body that we compressed, of which
 // the handler knows nothing.
-import { posix } from 'node:path';
-import { lookup } from 'mime-types';
 import { isFlagOn } from '../env/flags.js';
 import { ConditionalHeader, ConditionalRange } from '../http/etag.js';
-import { type Exchange, pathOf } from '../http/exchange.js';
+import type { Exchange } from '../http/exchange.js';
+import { likelyTypeOf } from './media-types.js';
 import type { Settings } from './settings.js';
 import { suffixOf, type Variant } from './variant.js';
 
@@ -54,12 +53,12 @@ export class Conditions {
     }
   }
 
-  /** No response has a type yet, so the path's extension has to tell. Without its 304s, a browser caches no video. */
+  /** This must not be true of every file: without its 304s, a browser caches no video. */
   private mayHoldCompressed({ options, allowsType }: Settings, suffixes: readonly string[]): boolean {
     const { exchange, ifNoneMatch } = this;
     if (isFlagOn('no-gzip', exchange.flag('no-gzip'))) return false;
     if (ifNoneMatch && options.etag !== 'keep' && !ifNoneMatch.hasWeakTagOr(suffixes)) return false;
-    const type = lookup(posix.extname(pathOf(exchange.target)));
+    const type = likelyTypeOf(exchange.target);
     if (!type) return !/^(?:audio|video)$/.test(exchange.requestHeader('sec-fetch-dest') ?? '');
     return options.filter ? !/^(?:audio|video)\//.test(type) : allowsType(type);
   }

@@ -1,6 +1,7 @@
 // The deflate filter of one response, on any host. It gathers the facts, calls `decide`, and edits the headers.
 import createDebug from 'debug';
 import type { ResponseFilter } from '../body/filter.js';
+import { hideOtherCodings } from '../dictionary/accept-encoding.js';
 import { availableDictionary, isReadableByRequester, rulesCovering } from '../dictionary/choice.js';
 import { type DictionaryResponse, dictionaryResponseFor, offer } from '../dictionary/offer.js';
 import type { Dictionary, DictionaryRule } from '../dictionary/rule.js';
@@ -21,7 +22,7 @@ import { type Compression, Compressor } from './compressor.js';
 import { Conditions } from './conditions.js';
 import { decide, type Facts } from './decide.js';
 import { markCompressed, markNotModified } from './headers.js';
-import { isFeed } from './media-types.js';
+import { isFeed, likelyTypeOf } from './media-types.js';
 import { type Acceptance, acceptanceOf } from './negotiate.js';
 import { type CompressedNotes, type DeflateNotes, NotesRecorder, type SkipReason } from './notes.js';
 import { isIncompressible, OCTET_STREAM } from './sample.js';
@@ -38,6 +39,8 @@ export class DeflateFilter implements ResponseFilter {
   beforeDecision: (() => readonly FlagName[]) | undefined;
   private ignoredFlags: readonly FlagName[] | undefined;
   private readonly conditions: Conditions | undefined;
+  /** Set while the handler is shown another Accept-Encoding. */
+  private restoreCodings: (() => void) | undefined;
   private facts: Facts | undefined;
   /** Set once the headers are complete, if the first bytes of the body have the last word. */
   wantsSample = false;
@@ -48,7 +51,7 @@ export class DeflateFilter implements ResponseFilter {
     private settings: Settings,
   ) {
     this.conditions = Conditions.of(exchange);
-    this.conditions?.showToHandler(this.settings, this.readableVariants());
+    this.showRequestToHandler();
   }
 
   get endsWithoutChunk(): boolean {
@@ -68,7 +71,7 @@ export class DeflateFilter implements ResponseFilter {
   override(later: Settings): void {
     if (this.hasDecided) return;
     this.settings = later.mergedOver(this.settings);
-    this.conditions?.showToHandler(this.settings, this.readableVariants());
+    this.showRequestToHandler();
   }
 
   /** Returns the response to send if the request is for a dictionary's `serveAt` path. */
@@ -77,13 +80,17 @@ export class DeflateFilter implements ResponseFilter {
   }
 
   wantsBody(size: number | undefined): boolean {
+    const hadHiddenCodings = this.restoreCodings !== undefined;
+    this.restoreCodings?.();
     this.ignoredFlags = this.beforeDecision?.();
     const { exchange, settings } = this;
     const rules = rulesCovering(exchange, settings.rules);
     this.facts = this.gatherFacts(size, rules);
     const { skipped, varies, variant } = decide(this.facts);
-    if (varies) addVary(exchange, 'Accept-Encoding');
-    if (varies && rules.length > 0) addVary(exchange, 'Available-Dictionary');
+    // Where a rule applies, whether the handler sends a precompressed file depends on both headers too.
+    const variesByDictionary = rules.length > 0 && (varies || hadHiddenCodings || this.facts.isEncoded);
+    if (variesByDictionary) addVary(exchange, 'Accept-Encoding, Available-Dictionary');
+    else if (varies) addVary(exchange, 'Accept-Encoding');
     if (rules.length > 0) offer(exchange, rules);
     if (exchange.status === 304) {
       const ifNoneMatch = this.conditions?.ifNoneMatch;
@@ -123,6 +130,24 @@ export class DeflateFilter implements ResponseFilter {
   skip(reason: SkipReason): undefined {
     if (debug.enabled) debug('%s %s: skipped: %s', this.exchange.method, this.exchange.target, reason);
     this.setNotes({ skipped: reason });
+  }
+
+  private showRequestToHandler(): void {
+    this.restoreCodings?.();
+    this.conditions?.showToHandler(this.settings, this.readableVariants());
+    this.restoreCodings = this.canGetDictionary() ? hideOtherCodings(this.exchange) : undefined;
+  }
+
+  /** Whether the response will be in `dcz`, as far as the request tells. */
+  private canGetDictionary(): boolean {
+    const { exchange, settings } = this;
+    if (!this.dictionaryAmong(rulesCovering(exchange, settings.rules))) return false;
+    if (!isReadableByRequester(exchange) || this.hasFlag('no-gzip') || this.hasFlag('force-gzip'))
+      return false;
+    const type = likelyTypeOf(exchange.target);
+    if (type === undefined) return true;
+    if (this.hasFlag('gzip-only-text/html') && type !== 'text/html') return false;
+    return settings.options.filter !== undefined || settings.allowsType(type);
   }
 
   private setNotes(notes: DeflateNotes): void {

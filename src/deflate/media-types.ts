@@ -1,5 +1,8 @@
 // Tests of media types.
+import { posix } from 'node:path';
 import compressible from 'compressible';
+import { lookup } from 'mime-types';
+import { pathOf } from '../http/exchange.js';
 import { EVENT_STREAM } from '../http/headers.js';
 
 /** Takes a media type in lower case and without parameters. */
@@ -18,6 +21,11 @@ export const isCompressible: TypeTest = (type) =>
  */
 export const isFeed: TypeTest = (type) =>
   type === EVENT_STREAM || (type !== undefined && JSON_LINES.test(type));
+
+/** Before there is a response, the extension in the request's target is all that tells of its type. */
+export function likelyTypeOf(target: string): string | undefined {
+  return lookup(posix.extname(pathOf(target))) || undefined;
+}
 
 /** Reads the option `types`. A list with nothing but exclusions takes them out of the default types. */
 export function typeTestFor(types: readonly string[], isDefault: TypeTest): TypeTest {

@@ -8,10 +8,11 @@ import { gzipSync } from 'node:zlib';
 import express from 'express';
 import deflate from 'mod-deflate';
 import { chromium } from 'playwright-core';
+import sirv from 'sirv';
 import { PAGE } from '../../support/bodies.mjs';
 import { hasDictionaries, holding } from '../../support/dictionaries.mjs';
 import { folderWith } from '../../support/files.mjs';
-import { exchange, sends, serve, streams } from '../../support/net.mjs';
+import { encode, exchange, sends, serve, streams } from '../../support/net.mjs';
 import { LAUNCH_OPTIONS } from './launch.mjs';
 
 const vue = (version) =>
@@ -66,6 +67,30 @@ describe('dictionaries', { skip: !hasDictionaries }, () => {
       assert.ok(output < gzipSync(NEW).length / 10);
     });
   }
+
+  test('Chromium gets the first release precompressed, and the next against it', async (t) => {
+    const folder = folderWith(t, {
+      'vue.old.js': OLD,
+      'vue.old.js.br': encode('br', OLD),
+      'vue.new.js': NEW,
+      'vue.new.js.br': encode('br', NEW),
+    });
+    const app = express().use(deflate({ dictionaries: [{ match: '/assets/vue.*.js', content: [OLD] }] }));
+    // Only the old release may be kept, or it would become the dictionary for the tries that follow.
+    const setHeaders = (res, path) => path.includes('new') && res.setHeader('Use-As-Dictionary', '');
+    app.use('/assets', sirv(folder, { brotli: true, maxAge: 3600, setHeaders }));
+    const scriptOf = (name) => `/assets/vue.${name === 'old' ? 'old.js' : `new.js?${name}`}`;
+    app.get('/:name', (req, res) =>
+      res.send(`<link rel=icon href=data:,><script src="${scriptOf(req.params.name)}"></script>`),
+    );
+    const { page, origin, seen, visitUntilDcz } = await browse(t, app);
+    await page.goto(`${origin}/old`);
+    assert.equal(seen.get(scriptOf('old')).locals.deflate.skipped, 'already-encoded');
+    const { output } = await visitUntilDcz((n) => `/${n}`, scriptOf);
+    assert.equal(await page.evaluate('Vue.version'), '3.5.13');
+    t.diagnostic(`${output} bytes, against ${encode('br', NEW).length} in the precompressed file`);
+    assert.ok(output < encode('br', NEW).length / 10);
+  });
 
   for (const [way, send] of Object.entries({ whole: sends, streamed: streams })) {
     test(`Chromium follows the link, and renders a ${way} page against that dictionary`, async (t) => {
