@@ -6,6 +6,7 @@ export type {
   DeflateOptions,
   DictionaryOptions,
   Middleware,
+  ResponseMessage,
   SkipReason,
 } from './fetch.js';
 

@@ -3,6 +3,7 @@
 // This import comes first, so that an unsupported runtime is refused before another module fails on it.
 import './util/runtime.js';
 import type * as codings from './codecs/codings.js';
+import type * as channel from './deflate/channel.js';
 import type * as notes from './deflate/notes.js';
 import type * as dictionary from './dictionary/options.js';
 import type * as host from './fetch/deflate.js';
@@ -32,6 +33,7 @@ declare namespace entry {
   export type DeflateOptions = host.DeflateOptions;
   export type DictionaryOptions = dictionary.DictionaryOptions;
   export type Middleware = host.Middleware;
+  export type ResponseMessage = channel.ResponseMessage;
   export type SkipReason = notes.SkipReason;
 }
 

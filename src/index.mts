@@ -12,6 +12,7 @@ export type {
   InflateOptions,
   InflateResponseOptions,
   Middleware,
+  ResponseMessage,
   SkipReason,
 } from './index.js';
 

@@ -1,5 +1,6 @@
 // The CommonJS entry: `require('mod-deflate')` is `deflate`, with the named exports as properties.
 import type * as codings from './codecs/codings.js';
+import type * as channel from './deflate/channel.js';
 import type * as notes from './deflate/notes.js';
 import type * as dictionary from './dictionary/options.js';
 import type * as errors from './inflate/errors.js';
@@ -37,6 +38,7 @@ declare namespace entry {
   export type InflateOptions = limits.InflateOptions;
   export type InflateResponseOptions = ResponseOptions;
   export type Middleware = http.Middleware;
+  export type ResponseMessage = channel.ResponseMessage;
   export type SkipReason = notes.SkipReason;
 }
 

@@ -73,6 +73,7 @@ declare namespace entry {
   export type InflateNotes = main.InflateNotes;
   export type InflateOptions = main.InflateOptions;
   export type InflateResponseOptions = main.InflateResponseOptions;
+  export type ResponseMessage = main.ResponseMessage;
   export type SkipReason = main.SkipReason;
 }
 

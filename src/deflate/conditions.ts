@@ -56,7 +56,7 @@ export class Conditions {
   /** This must not be true of every file: without its 304s, a browser caches no video. */
   private mayHoldCompressed({ options, allowsType }: Settings, suffixes: readonly string[]): boolean {
     const { exchange, ifNoneMatch } = this;
-    if (isFlagOn('no-gzip', exchange.flag('no-gzip'))) return false;
+    if (options.isOff || isFlagOn('no-gzip', exchange.flag('no-gzip'))) return false;
     if (ifNoneMatch && options.etag !== 'keep' && !ifNoneMatch.hasWeakTagOr(suffixes)) return false;
     const type = likelyTypeOf(exchange.target);
     if (!type) return !/^(?:audio|video)$/.test(exchange.requestHeader('sec-fetch-dest') ?? '');

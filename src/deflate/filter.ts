@@ -142,8 +142,7 @@ export class DeflateFilter implements ResponseFilter {
   private canGetDictionary(): boolean {
     const { exchange, settings } = this;
     if (!this.dictionaryAmong(rulesCovering(exchange, settings.rules))) return false;
-    if (!isReadableByRequester(exchange) || this.hasFlag('no-gzip') || this.hasFlag('force-gzip'))
-      return false;
+    if (!isReadableByRequester(exchange) || this.hasNoGzip() || this.hasFlag('force-gzip')) return false;
     const type = likelyTypeOf(exchange.target);
     if (type === undefined) return true;
     if (this.hasFlag('gzip-only-text/html') && type !== 'text/html') return false;
@@ -195,7 +194,7 @@ export class DeflateFilter implements ResponseFilter {
       isPlainHead: exchange.isHead && settings.options.leavesHeadPlain,
       size: contentSize(exchange, size),
       threshold,
-      noGzip: this.hasFlag('no-gzip'),
+      noGzip: this.hasNoGzip(),
       onlyHtml: this.hasFlag('gzip-only-text/html'),
       forceGzip: this.hasFlag('force-gzip'),
       accepted:
@@ -207,6 +206,10 @@ export class DeflateFilter implements ResponseFilter {
         return settings.allowsType(type) ? undefined : 'type';
       },
     };
+  }
+
+  private hasNoGzip(): boolean {
+    return this.settings.options.isOff || this.hasFlag('no-gzip');
   }
 
   private hasFlag(name: FlagName): boolean {

@@ -159,7 +159,7 @@ interface CheckedOptions extends Defined<Omit<CommonOptions, 'types' | 'notes' |
   dictionaries: readonly DictionaryRule[];
 }
 
-/** The public options, and those that only `mod-deflate/compression` sets. */
+/** The public options, and those that only an entry sets. */
 export interface AllOptions extends CheckedOptions, CodecOptions {
   /** For requests without Accept-Encoding. */
   assumedCoding: Coding | undefined;
@@ -170,6 +170,8 @@ export interface AllOptions extends CheckedOptions, CodecOptions {
   endsWithoutChunk: boolean;
   /** Some clients decode the absent body of a HEAD, or need its length. They work with `compression`, which does this. */
   leavesHeadPlain: boolean;
+  /** For a Fastify route. It works as the flag `no-gzip`, but no rule can remove it, since the route may hold secrets. */
+  isOff: boolean;
 }
 
 export const CACHE_DEFAULTS = { maxBytes: 16 * 1024 * 1024, recompress: false };
@@ -199,6 +201,7 @@ export const DEFAULTS = {
   defaultTypes: isCompressible,
   endsWithoutChunk: false,
   leavesHeadPlain: false,
+  isOff: false,
 } as const satisfies AllOptions;
 
 export function isMediaRange(text: string): boolean {

@@ -70,7 +70,8 @@ export class Settings {
     if (base === this) return this;
     let merged = this.overridden.get(base);
     if (!merged) {
-      merged = new Settings(this.named, base, 'cache' in this.named ? this.cache : base.cache);
+      const cache = 'cache' in this.named ? this.cache : base.cache;
+      merged = new Settings({ ...base.named, ...this.named }, base, cache);
       this.overridden.set(base, merged);
     }
     return merged;

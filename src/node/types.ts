@@ -16,7 +16,8 @@ export type Middleware = {
   call: (
     req: IncomingMessage | Http2ServerRequest,
     res: ServerResponse | Http2ServerResponse,
-    next: (error?: unknown) => void,
+    // Written as a method, whose parameters are bivariant, so that Fastify's `done` fits although it takes only errors.
+    next: { call(error?: unknown): void }['call'],
   ) => void;
 }['call'];
 

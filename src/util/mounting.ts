@@ -8,8 +8,9 @@ const HOSTS = {
     name: 'a Hono context',
     advice: "import it from 'mod-deflate/fetch', and pass it c.req.raw as docs/fetch.md shows",
   },
-  wrapper: {
-    name: 'a request of Fastify or hapi',
+  fastify: { name: 'a Fastify request', advice: "import it from 'mod-deflate/fastify'" },
+  hapi: {
+    name: 'a hapi request',
     advice: "import it from 'mod-deflate', and pass it the raw request and response as docs/hosts.md shows",
   },
 };
@@ -36,12 +37,15 @@ function hostOf(value: unknown): Host | undefined {
   if (isFromNode(probe)) return 'node';
   if (isFromFetch(probe)) return 'fetch';
   if (isFromFetch(probe.req?.raw ?? probe.raw)) return 'hono';
-  if (isFromNode(probe.raw?.req ?? probe.raw)) return 'wrapper';
+  if (isFromNode(probe.raw)) return 'fastify';
+  if (isFromNode(probe.raw?.req)) return 'hapi';
   return isFromNode(probe.req) && typeof probe.originalUrl === 'string' ? 'koa' : undefined;
 }
 
 /** Throws if a factory got a request as its argument, which means that it was mounted without being called. */
 export function assertFactoryCalled(argument: unknown, example = 'deflate'): void {
+  if (typeof argument === 'object' && argument !== null && 'addHook' in argument && 'register' in argument)
+    throw new TypeError(`mod-deflate: got a Fastify instance in place of options; ${HOSTS.fastify.advice}`);
   if (!hostOf(argument)) return;
   throw new TypeError(
     `mod-deflate: got a request in place of options; call the factory, as in app.use(${example}()), not app.use(${example})`,

@@ -12,6 +12,7 @@ const FOLDERS = [
   'apache/runtime',
   'apache/compile',
   'apache/parse',
+  'fastify',
   'node',
   'fetch',
   'deflate',

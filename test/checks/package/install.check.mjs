@@ -62,6 +62,10 @@ test('from a tarball, it compresses and has its types', () => {
   typeCheck('declarations');
   run(project, 'npm', 'install', '--no-audit', '--no-fund', locked('@types/express'), '@types/koa@3');
   typeCheck('usage');
+  for (const name of ['fastify4', 'fastify']) {
+    run(project, 'npm', 'install', '--no-audit', '--no-fund', locked(name).replace(name, 'fastify'));
+    typeCheck('fastify');
+  }
 });
 
 test('a stack trace names a line of the TypeScript that is installed', () => {

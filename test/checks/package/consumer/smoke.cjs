@@ -27,6 +27,13 @@ async function main() {
   for (const name of Object.keys(imported)) assert.equal(require('mod-deflate')[name], imported[name]);
   assert.equal(require('mod-deflate/koa'), (await import('mod-deflate/koa')).default);
 
+  const forFastify = await import('mod-deflate/fastify');
+  assert.equal(
+    Object.keys(forFastify).join(' '),
+    'appendVary browserMatch default deflate getEnv getNotes setEnv setEnvIf',
+  );
+  assert.equal(require('mod-deflate/fastify'), forFastify.default);
+
   const forFetch = await import('mod-deflate/fetch');
   assert.equal(Object.keys(forFetch).join(' '), 'default deflate getEnv getNotes');
   assert.equal(require('mod-deflate/fetch'), forFetch.default);
