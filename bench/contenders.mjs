@@ -30,6 +30,16 @@ const SERVERS = {
     else app.get('/', (_req, res) => res.type(type).send(nextBody(workload)));
     return createServer(app);
   },
+  async Fastify(workload, plugin) {
+    const app = (await load('fastify'))();
+    await app.register(...plugin);
+    app.get('/', (_request, reply) => {
+      if (workload.file) reply.header('Content-Length', statSync(workload.file).size);
+      reply.type(workload.type).send(nextBody(workload));
+    });
+    await app.ready();
+    return app.server;
+  },
   async Koa(workload, middleware) {
     const app = new (await load('koa'))().use(middleware).use((ctx) => {
       ctx.type = workload.type;
@@ -58,6 +68,7 @@ const SERVERS = {
 /** Each host's usual middleware, and our entry for it. */
 const ENTRIES = {
   Express: ['compression', 'mod-deflate'],
+  Fastify: ['@fastify/compress', 'mod-deflate/fastify'],
   Koa: ['koa-compress', 'mod-deflate/koa'],
   Hono: ['hono/compress', 'mod-deflate/fetch'],
 };
@@ -81,7 +92,8 @@ export function contendersFor(host, workload) {
     name,
     async createServer() {
       const module = await import(entry);
-      return SERVERS[host](workload, (module.compress ?? module.default)(options), entry);
+      const factory = module.compress ?? module.default;
+      return SERVERS[host](workload, host === 'Fastify' ? [factory, options] : factory(options), entry);
     },
   }));
 }
