@@ -13,6 +13,7 @@ import forFetch from 'mod-deflate/fetch';
 import forKoa from 'mod-deflate/koa';
 import { PartialBodies } from '../../dist/deflate/partial-bodies.js';
 import { acquireThread, THREADS, waitingForThread } from '../../dist/scheduling/thread-pool.js';
+import { Signal } from '../../dist/util/signal.js';
 import { KB, MIB, noise, PAGE, slices } from '../support/bodies.mjs';
 import { liveBytes } from '../support/memory.mjs';
 import {
@@ -159,7 +160,7 @@ async function stalled(sent) {
 }
 
 async function assertNoSlotHeld() {
-  const slots = Array.from({ length: THREADS }, () => acquireThread({ kind: 'long', work: 1 }, {}));
+  const slots = Array.from({ length: THREADS }, () => acquireThread({ kind: 'long', work: 1 }, new Signal()));
   const waiting = waitingForThread();
   for (const slot of slots) slot.then((release) => release());
   await nextTurn();
