@@ -51,8 +51,8 @@ export function brotliCodec(quality: number, otherParams: BrotliParams): Codec {
         return runInSlices(() => zlib.createBrotliCompress(options), body, cost, signal);
       }
       // Contexts are not pooled, because `reset()` forgets the quality in Node 20 to 26 (nodejs/node#66156).
-      const job = (): Promise<Buffer> =>
-        runOnce(zlib.createBrotliCompress({ ...options, flush: BROTLI_OPERATION_FINISH }), body);
+      options.flush = BROTLI_OPERATION_FINISH;
+      const job = (): Promise<Buffer> => runOnce(zlib.createBrotliCompress(options), body);
       return onThread(job, cost.jobFor(body.length), signal, () => compressInline(body));
     },
     openStream(signal, { isFeed }) {

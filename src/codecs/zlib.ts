@@ -56,12 +56,10 @@ export class ZlibCodec implements Codec {
     if (body.length <= cost.mainThreadOnlyLimit || this.level === 0) return onMainThread(inline, signal);
     // The same tables as on the main thread, so that the bytes do not depend on which thread had time.
     const options = this.optionsFor(body.length, 0);
-    const create = (): Gzip =>
-      (this.coding === 'gzip' ? zlib.createGzip : zlib.createDeflate)({
-        ...options,
-        flush: Z_FINISH,
-        chunkSize: OUTPUT_BUFFER_SIZE,
-      });
+    // In Node 20, `{ ...options, flush }` gets a new hidden class each time, which causes full garbage collections.
+    options.flush = Z_FINISH;
+    options.chunkSize = OUTPUT_BUFFER_SIZE;
+    const create = (): Gzip => (this.coding === 'gzip' ? zlib.createGzip : zlib.createDeflate)(options);
     const key = `${this.key} ${options.windowBits} ${options.memLevel}`;
     const job = (): Promise<Buffer> => contextPool.run(key, create, body);
     return onThread(job, cost.jobFor(body.length), signal, inline);
@@ -83,11 +81,9 @@ export class ZlibCodec implements Codec {
   deflate(history: Buffer, input: Buffer, size: JobSize, signal: Signal): Buffer | Promise<Buffer> {
     const inline = (): Buffer => this.deflateInline(history, input);
     if (input.length <= this.inlineLimit) return onMainThread(inline, signal);
-    const options = {
-      ...this.optionsFor(input.length, history.length),
-      dictionary: history.length > 0 ? history : undefined,
-      flush: Z_SYNC_FLUSH,
-    };
+    const options = this.optionsFor(input.length, history.length);
+    if (history.length > 0) options.dictionary = history;
+    options.flush = Z_SYNC_FLUSH;
     const job = (): Promise<Buffer> => runOnce(zlib.createDeflateRaw(options), input);
     return onThread(job, size, signal, inline);
   }
