@@ -2,34 +2,24 @@
 import zlib from 'node:zlib';
 import type { Codec } from '../codecs/codec.js';
 import { copyOf, inOwnMemory, MAX_COPIED_BYTES } from '../util/bytes.js';
-import { BackgroundSignal, Signal } from '../util/signal.js';
+import { BackgroundSignal, type Signal } from '../util/signal.js';
+import { RunningJobs } from './jobs.js';
 import { PartialBodies } from './partial-bodies.js';
 import { Sightings } from './sightings.js';
 
 /** What an entry costs besides its two buffers. */
 const ENTRY_OVERHEAD = 512;
-/** Bodies of one length may differ only at their ends, and then each comparison reads all of them. */
-const MAX_COMPARED_JOBS = 8;
 /** An entry with one hit may never get another, and the top levels cost many times the usual ones. */
 const HITS_BEFORE_RECOMPRESSING = 2;
 
-interface Keyed {
+interface Entry {
   readonly codecKey: string;
   readonly body: Buffer;
-}
-
-interface Entry extends Keyed {
   readonly fingerprint: number;
   output: Buffer;
   level: number;
   hits: number;
   isRecompressed: boolean;
-}
-
-interface Job extends Keyed {
-  readonly output: Promise<Buffer>;
-  readonly signal: Signal;
-  waiters: number;
 }
 
 /** The result of looking up one body, and what its response can do next. */
@@ -58,8 +48,7 @@ export class BodyCache {
    * the checksum: a hit is usually this entry, and a new body usually has none.
    */
   private readonly latest = new Map<number, Entry>();
-  /** The running jobs of each length, newest first. */
-  private readonly jobs = new Map<number, Job[]>();
+  private readonly jobs = new RunningJobs();
   private readonly sightings: Sightings;
   readonly partialBodies: PartialBodies;
   private bytes = 0;
@@ -118,7 +107,7 @@ export class BodyCache {
       codec: isFullLevel ? codec : adaptiveCodec,
       compress: (snapshot, signal) => {
         body = snapshot;
-        return this.joinJob(body, isFullLevel ? codec : adaptiveCodec, signal);
+        return this.jobs.join(body, isFullLevel ? codec : adaptiveCodec, signal);
       },
       offer: (output, known, smallestCodec) => {
         if (entry) return this.recordHit(entry, smallestCodec);
@@ -133,33 +122,6 @@ export class BodyCache {
     if (!latest || matches(latest, body, codec)) return latest;
     const entry = this.entries.get(fingerprintOf(computeChecksum(), codec));
     return entry && matches(entry, body, codec) ? entry : undefined;
-  }
-
-  private joinJob(body: Buffer, codec: Codec, signal: Signal): Promise<Buffer> {
-    const running = this.jobs.get(body.length) ?? [];
-    const job = running.find((each) => matches(each, body, codec)) ?? this.startJob(body, codec);
-    job.waiters += 1;
-    signal.onAbort(() => {
-      job.waiters -= 1;
-      if (job.waiters === 0) job.signal.abort();
-    });
-    return job.output;
-  }
-
-  private startJob(body: Buffer, codec: Codec): Job {
-    const { jobs } = this;
-    const { length } = body;
-    const signal = new Signal();
-    const forget = (): void => {
-      const others = jobs.get(length)?.filter((job) => job.signal !== signal) ?? [];
-      if (others.length > 0) jobs.set(length, others);
-      else jobs.delete(length);
-    };
-    signal.onAbort(forget);
-    const output = codec.compress(body, signal).finally(forget);
-    const job = { codecKey: codec.key, body, signal, waiters: 0, output };
-    jobs.set(length, [job, ...(jobs.get(length) ?? [])].slice(0, MAX_COMPARED_JOBS));
-    return job;
   }
 
   private admit(fingerprint: number, codec: Codec, body: Buffer, output: Buffer): void {
@@ -222,7 +184,7 @@ export class BodyCache {
   }
 }
 
-function matches(found: Keyed, body: Buffer, codec: Codec): boolean {
+function matches(found: Entry, body: Buffer, codec: Codec): boolean {
   return found.codecKey === codec.key && found.body.equals(body);
 }
 

@@ -32,7 +32,8 @@ const SENDING_GRACE_MS = 60;
 const GUARD = Symbol('mod-deflate close guard');
 type GuardedResponse = Response & { [GUARD]?: CloseGuard };
 
-const guardsForExit = new Set<CloseGuard>();
+/** In no order. A Set that changes for every response would cause full garbage collections; see docs/development.md. */
+const guardsForExit: CloseGuard[] = [];
 let isWatchingExit = false;
 
 /** Tells `work` before the connection of `res` closes, until `signal` aborts. */
@@ -50,6 +51,7 @@ class CloseGuard {
   private hasClosed = false;
   private awaitsTlsFinish = false;
   private firstPostponedAt: number | undefined;
+  private indexForExit = -1;
 
   constructor(
     req: Request,
@@ -70,7 +72,7 @@ class CloseGuard {
     }
     if (!isWatchingExit) process.on('exit', CloseGuard.notifyAll);
     isWatchingExit = true;
-    guardsForExit.add(this);
+    this.indexForExit = guardsForExit.push(this) - 1;
     if ('encrypted' in socket) {
       this.awaitsTlsFinish = true;
       this.listen(res, 'finish', () => {
@@ -88,7 +90,7 @@ class CloseGuard {
   }
 
   private static notifyAll(): void {
-    for (const guard of guardsForExit) guard.notify(!guard.isInsideWrite());
+    for (const guard of [...guardsForExit]) guard.notify(!guard.isInsideWrite());
   }
 
   add(work: PendingWork, signal: Signal): void {
@@ -158,8 +160,16 @@ class CloseGuard {
     const isDone = this.hasClosed || (this.pending.size === 0 && !isSending);
     if (!isDone || this.isNotifying || this.res[GUARD] !== this) return;
     this.res[GUARD] = undefined;
-    guardsForExit.delete(this);
+    this.stopWatchingExit();
     for (const cleanup of this.cleanups) cleanup();
+  }
+
+  /** The last guard takes the place of this one. */
+  private stopWatchingExit(): void {
+    const last = this.indexForExit < 0 ? undefined : guardsForExit.pop();
+    if (!last || last === this) return;
+    guardsForExit[this.indexForExit] = last;
+    last.indexForExit = this.indexForExit;
   }
 }
 

@@ -243,6 +243,24 @@ test('the body goes out before the process exits', async (t) => {
   assert.equal((await client.fetch()).text, 'x'.repeat(60000));
 });
 
+test('so do all that are still open, whichever others have ended before', async (t) => {
+  const script = `
+    const middleware = require('mod-deflate')();
+    const responses = [];
+    const server = require('node:http').createServer((req, res) => middleware(req, res, async () => {
+      res.setHeader('Content-Type', 'text/html').write('start');
+      if (responses.push(res) < 6) return;
+      for (const at of [0, 5, 2]) await new Promise((done) => responses[at].end('x'.repeat(60000), done));
+      for (const at of [1, 3, 4]) responses[at].end('x'.repeat(60000));
+      process.exit();
+    })).listen(0, '127.0.0.1', () => console.log(server.address().port));`;
+  const child = spawn(process.execPath, ['-e', script], { stdio: ['ignore', 'pipe', 'inherit'] });
+  t.after(() => child.kill());
+  const client = clientFor(Number(await once(child.stdout, 'data')));
+  for (const { text } of await Promise.all(Array.from({ length: 6 }, () => client.fetch())))
+    assert.equal(text, `start${'x'.repeat(60000)}`);
+});
+
 for (const protocol of PROTOCOLS) {
   describe(protocol, () => {
     for (const streams of [false, true]) {
