@@ -1,5 +1,5 @@
 // gzip and deflate in pure JavaScript, for `engine: 'fflate'`. It runs on the main thread, a slice at a time.
-import { Deflate, type DeflateOptions, gzipSync, zlibSync } from 'fflate';
+import type { Deflate, DeflateOptions } from 'fflate';
 import { onMainThread } from '../scheduling/main-thread.js';
 import { EMPTY_BUFFER, slicesOf, toBytes } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
@@ -13,14 +13,18 @@ const WINDOW_BITS = 15;
 const PIECE = 256 * 1024;
 
 export function fflateCodec(coding: DeflateCoding, { level, memLevel, bufferSize }: CodecOptions): Codec {
+  // Few use this engine, and it would add a third of a megabyte to the heap of every process.
+  const fflate: typeof import('fflate') = require('fflate');
   // fflate's hash table has 12 + `mem` bits. This maps memLevel 9 to 16 bits, as in zlib.
   const options: DeflateOptions = { level: DIGITS[level] ?? 6, mem: DIGITS[memLevel >> 1] };
   const streamAfter = (history: Buffer): Deflate =>
-    new Deflate({ ...options, dictionary: history.length > 0 ? history : undefined });
+    new fflate.Deflate({ ...options, dictionary: history.length > 0 ? history : undefined });
   const openStream = (signal: Signal, { isFeed }: StreamHints): Encoder =>
     new FflateEncoder(coding, streamAfter, bufferSize, isFeed, signal);
   const compressInline = (body: Buffer): Buffer =>
-    toBytes(coding === 'gzip' ? gzipSync(body, { ...options, mtime: 0 }) : zlibSync(body, options));
+    toBytes(
+      coding === 'gzip' ? fflate.gzipSync(body, { ...options, mtime: 0 }) : fflate.zlibSync(body, options),
+    );
 
   return {
     key: `${coding} fflate ${level} ${memLevel} ${bufferSize}`,

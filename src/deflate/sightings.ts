@@ -1,30 +1,74 @@
 // What the cache has seen before. Only fingerprints are kept, and only so many, so bodies that never repeat cost little.
+import { randomInt } from 'node:crypto';
 
 /** Even a tiny cache should know a body again after the unique ones that came in between. */
 const MIN_CAPACITY = 8192;
-/** This bounds the memory, at some tens of megabytes, for a cache without a limit. */
+/** This bounds the memory, at 16 MB, for a cache without a limit. */
 const MAX_CAPACITY = 2 ** 20;
 
 /** Remembers a fingerprint until at least `capacity` others have followed it. */
 export class Sightings {
   private readonly capacity: number;
-  private newer = new Set<number>();
-  private older = new Set<number>();
+  private newer: FingerprintSet;
+  private older: FingerprintSet | undefined;
 
   constructor(capacity: number) {
     this.capacity = Math.min(MAX_CAPACITY, Math.max(MIN_CAPACITY, capacity));
+    this.newer = new FingerprintSet(this.capacity);
   }
 
   has(fingerprint: number): boolean {
-    // V8 stores a signed 32-bit integer without allocating.
-    return this.newer.has(fingerprint | 0) || this.older.has(fingerprint | 0);
+    return this.newer.has(fingerprint) || this.older?.has(fingerprint) === true;
   }
 
   /** Returns true if `fingerprint` had been recorded before. */
   record(fingerprint: number): boolean {
     const wasSeen = this.has(fingerprint);
-    if (this.newer.size >= this.capacity) [this.older, this.newer] = [this.newer, new Set()];
-    this.newer.add(fingerprint | 0);
+    if (this.newer.size >= this.capacity)
+      [this.older, this.newer] = [this.newer, new FingerprintSet(this.capacity)];
+    this.newer.add(fingerprint);
     return wasSeen;
   }
+}
+
+/** It is random, so that a client cannot choose bodies that all want the same slot. */
+const MULTIPLIER = randomInt(2 ** 31) * 2 + 1;
+
+/**
+ * A hash table of 32-bit integers that is at most half full. Two Sets would add over a megabyte to V8's heap, and a
+ * small server pays for that in full garbage collections; see docs/development.md.
+ */
+class FingerprintSet {
+  size = 0;
+  private readonly bits: number;
+  private readonly slots: Int32Array;
+
+  constructor(capacity: number) {
+    this.bits = Math.ceil(Math.log2(capacity)) + 1;
+    this.slots = new Int32Array(2 ** this.bits);
+  }
+
+  has(fingerprint: number): boolean {
+    return this.slots[this.slotFor(fingerprint)] !== 0;
+  }
+
+  add(fingerprint: number): void {
+    const slot = this.slotFor(fingerprint);
+    if (this.slots[slot] === 0) this.size += 1;
+    this.slots[slot] = stored(fingerprint);
+  }
+
+  /** Returns the slot that has `fingerprint`, or else the empty one where it belongs. */
+  private slotFor(fingerprint: number): number {
+    const { slots } = this;
+    const value = stored(fingerprint);
+    let slot = Math.imul(value, MULTIPLIER) >>> (32 - this.bits);
+    while (slots[slot] !== 0 && slots[slot] !== value) slot = (slot + 1) % slots.length;
+    return slot;
+  }
+}
+
+/** Zero marks an empty slot. */
+function stored(fingerprint: number): number {
+  return fingerprint | 0 || 1;
 }

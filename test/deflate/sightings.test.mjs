@@ -1,0 +1,21 @@
+// What the cache remembers of the bodies that it has not stored.
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { Sightings } from '../../dist/deflate/sightings.js';
+
+const CAPACITY = 8192;
+
+for (const [name, nth] of Object.entries({
+  'consecutive fingerprints from zero': (n) => n * 2,
+  'fingerprints that differ only in their high bits': (n) => (n << 17) >>> 0,
+})) {
+  test(`${name} are known for as long as promised, and then forgotten`, () => {
+    const sightings = new Sightings(CAPACITY);
+    for (let n = 0; n < 4 * CAPACITY; n += 1) {
+      assert.equal(sightings.record(nth(n)), false);
+      assert.ok(sightings.has(nth(n)) && sightings.has(nth(Math.max(0, n - CAPACITY))));
+      if (n >= 2 * CAPACITY) assert.equal(sightings.has(nth(n - 2 * CAPACITY)), false);
+    }
+    assert.equal(sightings.record(nth(4 * CAPACITY - 1)), true);
+  });
+}
