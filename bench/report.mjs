@@ -8,15 +8,27 @@ export const median = (values) => values.toSorted((a, b) => a - b)[values.length
 export const times = (ratio) => `${ratio.toFixed(ratio < 2 ? 2 : 1)}x`;
 
 export function tableOf(rows) {
-  const head = ['Workload', 'Middleware', 'Warm', 'First 2 s', 'CPU µs', 'Coding', 'Bytes'];
-  const cells = rows.map(({ workload, name, warm, first, cpuMicros, coding = 'none', bytes }) => [
-    workload,
-    name,
-    times(warm),
-    times(first),
-    whole(cpuMicros),
-    coding,
-    whole(bytes),
-  ]);
+  const head = [
+    'Workload',
+    'Middleware',
+    'Warm',
+    'Full GCs in 1,000',
+    'First 2 s',
+    'CPU µs',
+    'Coding',
+    'Bytes',
+  ];
+  const cells = rows.map(
+    ({ workload, name, warm, collections, first, cpuMicros, coding = 'none', bytes }) => [
+      workload,
+      name,
+      times(warm),
+      collections.toFixed(1),
+      times(first),
+      whole(cpuMicros),
+      coding,
+      whole(bytes),
+    ],
+  );
   return [head, head.map(() => '---'), ...cells].map((row) => `| ${row.join(' | ')} |`).join('\n');
 }

@@ -61,24 +61,31 @@ async function load(server, workload, seconds) {
   assert.doesNotMatch(stdout, /Socket errors|Non-2xx/);
 }
 
-/** The microseconds of CPU for a response, in each period of one unbroken load. */
+/** The microseconds of CPU for a response in each period of one unbroken load, and the full collections when warm. */
 async function measure(server, workload) {
   let before = await server.ask('totals');
   // The first request on each connection does not mean that a response has been served. Every later one does.
   before.requests += CONNECTIONS;
   const sample = async () => {
-    const costs = [];
+    const periods = [];
     for (const seconds of PERIODS) {
       await sleep(seconds * 1000);
       const now = await server.ask('totals');
-      costs.push((now.cpuMicros - before.cpuMicros) / Math.max(0, now.requests - before.requests));
+      const responses = Math.max(0, now.requests - before.requests);
+      const cost = (now.cpuMicros - before.cpuMicros) / responses;
+      periods.push({ responses, cost, collections: now.fullCollections - before.fullCollections });
       before = now;
     }
-    return costs;
+    return periods;
   };
   const seconds = PERIODS.reduce((sum, each) => sum + each, 1);
   const [[first, , ...rounds]] = await Promise.all([sample(), load(server, workload, seconds)]);
-  return { first, rounds };
+  const total = (name) => rounds.reduce((sum, round) => sum + round[name], 0);
+  return {
+    first: first.cost,
+    rounds: rounds.map(({ cost }) => cost),
+    collections: (1000 * total('collections')) / total('responses'),
+  };
 }
 
 /** All are loaded at the same time, so that the machine's changes of speed hit them alike. */
@@ -88,13 +95,14 @@ async function compare(host, name, workload) {
   const costs = await Promise.all(servers.map((server) => measure(server, workload)));
   const [usual] = costs;
   const rows = [];
-  for (const [at, { first, rounds }] of costs.entries()) {
+  for (const [at, { first, rounds, collections }] of costs.entries()) {
     rows.push({
       workload: name,
       name: contenders[at].name,
       cpuMicros: median(rounds),
       warm: median(rounds.map((cost, round) => usual.rounds[round] / cost)),
       first: usual.first / first,
+      collections,
       ...(await verify(servers[at], contenders[at].name, workload)),
     });
     await servers[at].stop();
