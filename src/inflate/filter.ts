@@ -43,6 +43,9 @@ export class InflateFilter implements ResponseFilter {
     const isInflated = this.codings.some((coding) => !accepted?.includes(coding)) && this.isWanted();
     if (status !== 304) return isInflated && !isPartial(exchange);
     if ((accepted && isInflated) || this.clientHoldsPlain()) this.markAsInflated();
+    // The framework may have removed this. Without it, `deflate()` would take the 304 for that of a plain body.
+    else if (accepted && this.codings.length > 0)
+      exchange.setHeader('Content-Encoding', exchange.header('content-encoding'));
     return false;
   }
 

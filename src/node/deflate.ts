@@ -16,7 +16,7 @@ import type { Middleware, Request, Response } from './types.js';
 
 export interface DeflateOptions extends CommonOptions {
   /**
-   * Decides in place of the type test. `deflate.filter` is the default test.
+   * Decides in place of `types`, and turns the sampling of downloads off. `deflate.filter` tests for the default types.
    * @example deflate({ filter: (req, res) => !req.headers['x-raw'] && deflate.filter(req, res) })
    */
   filter?: Filter | undefined;
@@ -72,7 +72,7 @@ function mount(req: Request, res: Response, settings: Settings): Mounted {
   const mayGet304 = req.headers['if-none-match'] || req.headers['if-modified-since'];
   const filter = new DeflateFilter(exchange, settings);
   const writer = interceptResponse(exchange, filter);
-  if (mayGet304) exchange.rememberTypeOf304();
+  if (mayGet304) exchange.rememberFor304('content-type');
   if (res.headersSent) filter.skip('headers-sent');
   // HTTP/2 emits `finish` even when the client left before there was anything to decide.
   else if (isHttp2(res)) res.prependListener('finish', () => filter.hasDecided || filter.skip('aborted'));
@@ -81,7 +81,7 @@ function mount(req: Request, res: Response, settings: Settings): Mounted {
   return { filter, writer };
 }
 
-/** This is `deflate.filter`, the default test: whether the response's Content-Type is known to compress well. */
+/** This is `deflate.filter`: whether the response's Content-Type is known to compress well. */
 export function shouldCompress(_req: Request, res: Response): boolean {
   return isCompressible(typeOf(res));
 }

@@ -38,7 +38,7 @@ export function typeOf(res: Response): string | undefined {
 
 export class NodeExchange implements Exchange {
   readonly isHead: boolean;
-  private removedType: string | undefined;
+  private removed: { name: string; value: string | undefined } | undefined;
   private hasPassedHead = false;
   private headListener: (() => void) | undefined;
 
@@ -66,10 +66,7 @@ export class NodeExchange implements Exchange {
   }
 
   header(name: string): string | undefined {
-    return (
-      headerOf(this.res, name) ??
-      (name === 'content-type' && this.status === 304 ? this.removedType : undefined)
-    );
+    return headerOf(this.res, name) ?? this.removedFrom304(name);
   }
 
   setHeader(name: string, value: string | undefined): void {
@@ -149,8 +146,9 @@ export class NodeExchange implements Exchange {
   }
 
   callFilter(filter: UserFilter): unknown {
-    const { req, res, removedType } = this;
-    if (!removedType || this.status !== 304 || res.hasHeader('content-type')) return filter(req, res);
+    const { req, res } = this;
+    const removedType = this.removedFrom304('content-type');
+    if (!removedType || res.hasHeader('content-type')) return filter(req, res);
     res.setHeader('Content-Type', removedType);
     try {
       return filter(req, res);
@@ -160,17 +158,23 @@ export class NodeExchange implements Exchange {
   }
 
   /**
-   * Frameworks remove the Content-Type as they turn a response into a 304, but the decision needs the type that the 200
-   * had.
+   * Frameworks remove the headers of a body as they turn a response into a 304, but a filter needs one of them as the 200
+   * had it. `header` then still returns it. `name` is in lower case.
    */
-  rememberTypeOf304(): void {
+  rememberFor304(name: string): void {
     const { res } = this;
     const { removeHeader } = res;
+    const removed: NodeExchange['removed'] = { name, value: undefined };
+    this.removed = removed;
     replaceMethods(res, {
-      removeHeader: (name: string) => {
-        if (/^content-type$/i.test(name)) this.removedType = this.header('content-type') ?? this.removedType;
-        return removeHeader.call(res, name);
+      removeHeader: (given: string) => {
+        if (String(given).toLowerCase() === name) removed.value = headerOf(res, name) ?? removed.value;
+        return removeHeader.call(res, given);
       },
     });
+  }
+
+  private removedFrom304(name: string): string | undefined {
+    return name === this.removed?.name && this.status === 304 ? this.removed.value : undefined;
   }
 }

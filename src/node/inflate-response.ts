@@ -8,7 +8,7 @@ import { assertHost } from '../util/mounting.js';
 import { checkOptions, oneOf } from '../util/validate.js';
 import { NodeExchange } from './exchange.js';
 import { interceptResponse } from './response/intercept.js';
-import type { Middleware, Response } from './types.js';
+import type { Middleware, Request, Response } from './types.js';
 
 export interface InflateResponseOptions extends InflateOptions {
   /**
@@ -21,8 +21,13 @@ export interface InflateResponseOptions extends InflateOptions {
 
 type CheckedOptions = Limits & { unlessAccepted: boolean };
 
+interface Mounted {
+  readonly filter: InflateFilter;
+  readonly exchange: NodeExchange;
+}
+
 const negotiate = negotiator([], undefined);
-const filters = new WeakMap<Response, InflateFilter>();
+const mounted = new WeakMap<Response, Mounted>();
 
 /**
  * Decodes an encoded response, so that middleware mounted before this one sees plain bytes. A later call
@@ -40,20 +45,22 @@ export function inflateResponseIf(isWanted: () => boolean, named: Partial<Checke
   assertHasCrc32();
   return function inflateResponse(req, res, next) {
     assertHost(req, 'node');
-    let filter = filters.get(res);
-    if (!filter) {
-      const exchange = new NodeExchange(req, res);
-      filter = new InflateFilter(exchange);
-      filters.set(res, filter);
-      interceptResponse(exchange, filter);
-    }
+    const { filter, exchange } = mounted.get(res) ?? mount(req, res);
     filter.isWanted = isWanted;
     Object.assign(filter.limits, limits);
-    // The header is read now, since a proxy after us may change it for its upstream.
-    if (unlessAccepted !== undefined)
-      filter.accepted = unlessAccepted
-        ? acceptanceOf(new NodeExchange(req, res), negotiate).readable
-        : undefined;
+    if (unlessAccepted) {
+      if (!filter.accepted) exchange.rememberFor304('content-encoding');
+      // The header is read now, since a proxy after us may change it for its upstream.
+      filter.accepted = acceptanceOf(exchange, negotiate).readable;
+    } else if (unlessAccepted === false) filter.accepted = undefined;
     next();
   };
+}
+
+function mount(req: Request, res: Response): Mounted {
+  const exchange = new NodeExchange(req, res);
+  const parts = { exchange, filter: new InflateFilter(exchange) };
+  mounted.set(res, parts);
+  interceptResponse(exchange, parts.filter);
+  return parts;
 }

@@ -5,6 +5,7 @@ import express from 'express';
 import { createProxyMiddleware } from 'http-proxy-middleware';
 import deflate, { inflateResponse } from 'mod-deflate';
 import { PAGE } from '../support/bodies.mjs';
+import { folderWith } from '../support/files.mjs';
 import { accepting, CODINGS, encode, exchange, PROTOCOLS, sends, serve } from '../support/net.mjs';
 
 const unlessAccepted = inflateResponse({ unlessAccepted: true });
@@ -103,4 +104,25 @@ test('a proxy may ask its upstream for a coding that the client lacks', async (t
   const server = await serve(t, express().use(unlessAccepted, askForGzip, proxy));
   assert.ok((await server.fetch('/', accepting('br'))).raw.equals(PAGE));
   assert.ok((await server.fetch()).raw.equals(GZIP));
+});
+
+test('a 304 by date has the ETag of its 200, although sendFile removes Content-Encoding', async (t) => {
+  const root = folderWith(t, { 'page.html': GZIP });
+  const headers = { ETag: '"v1"', 'Content-Encoding': 'gzip' };
+  const app = express().use(deflate({ encodings: ['br', 'gzip'] }), unlessAccepted);
+  const server = await serve(
+    t,
+    app.use((_req, res) => res.sendFile('page.html', { root, headers })),
+  );
+  for (const [header, etag] of Object.entries({
+    gzip: '"v1"',
+    br: '"v1-gunzip-br"',
+    identity: '"v1-gunzip"',
+  })) {
+    const first = (await server.fetch('/', accepting(header))).headers;
+    const again = await server.fetch('/', {
+      headers: { 'accept-encoding': header, 'if-modified-since': first['last-modified'] },
+    });
+    assert.deepEqual([first.etag, again.status, again.headers.etag], [etag, 304, etag]);
+  }
 });
