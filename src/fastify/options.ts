@@ -1,4 +1,5 @@
 // The options of the plugin, and of a route.
+import type { RegisterOptions } from 'fastify';
 import { checkDeflateOptions } from '../deflate/options.js';
 import { Settings } from '../deflate/settings.js';
 import { type InflateOptions, LIMIT_CHECKS, type Limits } from '../inflate/limits.js';
@@ -44,10 +45,14 @@ export interface Resolved {
 const settingsByOptions = new WeakMap<object, Settings>();
 
 /** `outer` is from an earlier registration, in this context or around it. */
-export function resolvePlugin(options: PluginOptions, outer: Resolved | undefined): Resolved {
+export function resolvePlugin(
+  options: PluginOptions & RegisterOptions,
+  outer: Resolved | undefined,
+): Resolved {
   if (typeof options !== 'object' || options === null)
     throw invalid('options', options, 'an object, as in app.register(deflate, options)');
-  const { inflateRequest, ...rest } = options;
+  // Fastify passes on its own options of `register`, which have no effect on a plugin that adds no context.
+  const { inflateRequest, prefix: _, logLevel: _level, logSerializers: _serializers, ...rest } = options;
   const own = new Settings({ ...checkDeflateOptions(rest), leavesHeadPlain: false });
   return {
     settings: outer ? own.mergedOver(outer.settings) : own,

@@ -117,7 +117,10 @@ for (const [version, Fastify] of Object.entries({ 'Fastify 4': Fastify4, 'Fastif
       app.register(api, { prefix: '/api' });
       const codings = await codingsOf(app, '/api/own', '/api/child', '/api/none', '/outside', '/none');
       assert.deepEqual(codings, ['gzip', 'gzip', 'gzip', undefined, undefined]);
-      assert.deepEqual(await codingsOf(Fastify().register(deflate, { threshold: 0 }), '/none'), ['gzip']);
+      assert.deepEqual(
+        await codingsOf(Fastify().register(deflate, { threshold: 0, logLevel: 'warn' }), '/none'),
+        ['gzip'],
+      );
     });
 
     test('a child and a route override only what they name', async () => {
