@@ -288,7 +288,7 @@ describe('both refuse', () => {
   }
 });
 
-// Each of these is a row in docs/apache.md.
+// Each of these is a row in docs/apache-reference.md.
 describe('deliberate differences', () => {
   const all = 'SetOutputFilter DEFLATE\nSetInputFilter DEFLATE';
   for (const [name, text, path, request, field, expected] of [

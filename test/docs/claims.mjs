@@ -5,11 +5,12 @@ import { readFileSync } from 'node:fs';
 import deflate from 'mod-deflate';
 import { PAGE, SMALL } from '../support/bodies.mjs';
 import { decodeDcz, hasDictionaries, holding } from '../support/dictionaries.mjs';
-import { accepting, CODINGS, encode, exchange, hasZstd, sends } from '../support/net.mjs';
+import { accepting, CODINGS, encode, exchange, hasZstd, post, sends } from '../support/net.mjs';
 
 const BROWSER = { 'accept-encoding': 'gzip, deflate, br, zstd' };
 const OLD_BROWSER = { 'user-agent': 'Mozilla/4.5' };
 const CSS = { 'x-type': 'text/css' };
+const JSON_TYPE = { 'content-type': 'application/json' };
 const read = (file) => readFileSync(new URL(`../../${file}`, import.meta.url));
 
 /** Each row has a path, the coding that it must get, and any request headers. */
@@ -37,7 +38,10 @@ export const CLAIMS = {
       assert.deepEqual([isFastest(await app.get('/export')), isFastest(await app.get('/'))], [true, false]);
     },
     async (app) => {
-      await codings(['/', hasZstd ? 'zstd' : 'br', BROWSER])(app);
+      await codings(
+        ['/', hasZstd ? 'zstd' : 'br', BROWSER],
+        ['/', 'gzip', { 'x-type': 'application/x-protobuf' }],
+      )(app);
       // The route of the example before must have an effect in every coding.
       const route = new Function('deflate', `return ${/'\/export', (.*)\);/.exec(app.page)[1]}`)(deflate);
       for (const coding of CODINGS) {
@@ -95,19 +99,44 @@ export const CLAIMS = {
       assert.ok(decodeDcz(await get('/docs/a', holding(body)), body).length > 0);
     },
   ],
+  'docs/fastify.md': [
+    async (app) => {
+      await codings(['/', 'gzip'], ['/export', 'gzip'], ['/account', undefined])(app);
+      assert.deepEqual([isFastest(await app.get('/export')), isFastest(await app.get('/'))], [true, false]);
+    },
+    async ({ get }) => {
+      const upload = (path, size) =>
+        get(path, post('gzip', encode('gzip', JSON.stringify(`${Buffer.alloc(size, PAGE)}`)), JSON_TYPE));
+      const replies = [
+        await upload('/events', 500_000),
+        await upload('/events', 2_000_000),
+        await upload('/logs', 20_000_000),
+        await upload('/archive', 5000),
+      ];
+      assert.deepEqual(
+        replies.map(({ status }) => status),
+        [200, 413, 200, 400],
+      );
+    },
+    async (app) => {
+      await codings(['/', 'gzip'], ['/', undefined, OLD_BROWSER], ['/', undefined, { cookie: 'a=1' }])(app);
+      assert.match(app.printed[0], /^\/ { encoding: 'gzip', input: 7000/);
+    },
+  ],
   'docs/fetch.md': [
     async (app) => {
       await codings(['/', 'gzip'], ['/account', undefined], ['/', 'br', BROWSER])(app);
       assert.match(app.printed[0], /^{ encoding: 'gzip', input: 4001, output: \d\d, ratio: 1 }$/);
     },
+    codings(['/api/a', 'gzip'], ['/other', undefined]),
     async ({ get }) => {
       const upload = { method: 'POST', headers: { 'transfer-encoding': 'chunked' }, body: 'a' };
       const { status, coding, body } = await get('/account', upload);
       assert.deepEqual([status, coding, body.length], [200, undefined, 4501]);
     },
-    codings(['/api/a', 'gzip'], ['/other', undefined]),
   ],
   'docs/flags.md': [
+    codings(['/', 'gzip'], ['/account', undefined], ['/raw', undefined]),
     async (app) => {
       await codings(
         ['/', 'gzip', { 'x-type': 'application/octet-stream' }],
@@ -133,8 +162,17 @@ export const CLAIMS = {
         output: Buffer.byteLength(json),
       });
     },
+    codings(['/tile', 'gzip'], ['/tile', undefined, { 'accept-encoding': 'br' }]),
   ],
   'docs/logging.md': [
+    async ({ get, printed }) => {
+      const { raw, notes } = await get('/');
+      await get('/?10');
+      assert.deepEqual(printed, [
+        `{ encoding: 'gzip', input: 20000, output: ${raw.length}, ratio: ${notes.ratio} }`,
+        "{ skipped: 'threshold' }",
+      ]);
+    },
     async ({ get, printed }) => {
       const { raw, notes } = await get('/', { headers: { 'user-agent': 'Test' } });
       assert.deepEqual(printed, [`"GET / HTTP/1.1" ${raw.length} (${notes.ratio}) "Test"`]);
@@ -144,6 +182,7 @@ export const CLAIMS = {
       assert.deepEqual(printed, [`"GET / HTTP/1.1" ${raw.length}/${body.length} (${notes.ratio}%)`]);
     },
   ],
+  'docs/middleware.md': [codings(['/options.md', 'gzip'])],
   'docs/options.md': [
     codings(['/', 'br', BROWSER], ['/?1500', undefined]),
     async (app) => {
@@ -152,9 +191,17 @@ export const CLAIMS = {
     },
     codings(
       ['/', 'gzip'],
-      ['/', 'gzip', { 'x-type': 'application/x-protobuf' }],
-      ['/', undefined, { 'x-type': 'image/png' }],
+      ['/', 'gzip', { 'x-type': 'multipart/mixed' }],
+      ['/', undefined, { 'x-type': 'text/csv' }],
     ),
+  ],
+  'docs/responses.md': [
+    async (app) => {
+      await codings(['/report', 'gzip'], ['/health', undefined])(app);
+      const events = await app.open('/events');
+      await events.until('data: hello');
+      assert.equal(events.coding, 'gzip');
+    },
   ],
   'docs/security.md': [
     async (app) => {

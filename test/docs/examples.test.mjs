@@ -40,7 +40,8 @@ for (const page of pages) {
 
   for (const [at, [, code]] of blocks.entries()) {
     test(`${page}, example ${at + 1}`, async () => {
-      const script = `import { checkClaim } from './test/docs/run-example.mjs';\n${code}
+      const script = `import { checkClaim } from './test/docs/run-example.mjs';
+        ${code.replace(/await app.listen.*/, '')}
         await checkClaim('${page}', ${at}, app, typeof handle === 'function' ? handle : undefined);`;
       // A newcomer's first example must not warn on any Node.
       const isFirst = page === 'README.md' && at === 0;

@@ -20,10 +20,16 @@ function sendPage(req, res) {
   res.end(PAGE.subarray(0, Number(req.url.split('?')[1] ?? 20_000)));
 }
 
-export async function checkClaim(page, at, app, fetchHandler = app.fetch) {
-  const server = await serve(undefined, fetchHandler ? getRequestListener(fetchHandler) : app.use(sendPage));
+async function listenerOf(app, fetchHandler = app.fetch) {
+  if (fetchHandler) return getRequestListener(fetchHandler);
+  const isFastify = 'routing' in app;
+  return isFastify ? (await app.ready()).routing : app.use(sendPage);
+}
+
+export async function checkClaim(page, at, app, fetchHandler) {
+  const server = await serve(undefined, await listenerOf(app, fetchHandler));
   const get = async (...args) =>
     Object.assign(await server.fetch(...args), { notes: (await server.locals())?.deflate });
-  await CLAIMS[page][at]({ get, printed, page: readFileSync(page, 'utf8') });
+  await CLAIMS[page][at]({ get, open: server.open, printed, page: readFileSync(page, 'utf8') });
   server.close();
 }

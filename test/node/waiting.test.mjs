@@ -340,3 +340,13 @@ for (const name of ['write', 'end']) {
     assert.ok((await exchange([deflate(), handler])).body.equals(Buffer.concat([first, last])));
   });
 }
+
+test('server.close() waits for a body that is being compressed', async (t) => {
+  const body = Buffer.alloc(3_000_000, PAGE);
+  const handler = (req, res) => {
+    sends(body)(req, res);
+    req.socket.server.close();
+  };
+  const reply = await (await serve(t, chain(deflate(), handler))).fetch();
+  assert.deepEqual([reply.coding, reply.complete, reply.body.equals(body)], ['gzip', true, true]);
+});

@@ -1,7 +1,8 @@
 // Installs the package outside the checkout, as a user would. Needs git and the npm registry.
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
-import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { after, test } from 'node:test';
 import { fileURLToPath, pathToFileURL } from 'node:url';
@@ -80,13 +81,52 @@ test('from a git URL, it builds itself and compresses', () => {
   run(install('from-git', `git+${pathToFileURL(checkout)}`), process.execPath, 'smoke.cjs');
 });
 
-test("the recipe for npm overrides replaces webpack-dev-server's compression", () => {
-  const project = join(scratch, 'overrides');
-  for (const [name, text] of Object.entries(filesIn('compression.md'))) {
+const { npm: NPM_COMMANDS, 'package.json': MANIFEST, ...RECIPE } = filesIn('compression.md');
+
+function writeFiles(project, files) {
+  for (const [name, text] of Object.entries(files)) {
     mkdirSync(dirname(join(project, name)), { recursive: true });
     writeFileSync(join(project, name), text);
   }
+}
+
+/** A project with a lockfile, in which verdaccio has a `compression` of its own, at another version. */
+function existingProject(name, ...install) {
+  const project = join(scratch, name);
+  const dependencies = {
+    'mod-deflate': `file:${tarball}`,
+    verdaccio: '6.0.5',
+    webpack: '5',
+    'webpack-dev-server': '5',
+  };
+  writeFiles(project, { 'package.json': JSON.stringify({ dependencies }) });
   cpSync(new URL('consumer/dev-server.cjs', import.meta.url), join(project, 'dev-server.cjs'));
-  run(project, 'npm', 'install', '--no-audit', '--no-fund', tarball, 'webpack@5', 'webpack-dev-server@5');
+  run(project, ...install);
+  return [project, dependencies];
+}
+
+function assertReplaced(project) {
+  for (const name of ['verdaccio', 'webpack-dev-server']) {
+    const from = createRequire(realpathSync(join(project, 'node_modules', name, 'package.json')));
+    assert.equal(from.resolve('compression'), join(project, 'vendor/compression/index.js'), name);
+  }
   assert.deepEqual(JSON.parse(run(project, process.execPath, 'dev-server.cjs')), ['br', 'br', 7000]);
+}
+
+test('the recipe for npm overrides replaces every compression of an existing project', () => {
+  const [project, dependencies] = existingProject('npm', 'npm', 'install', '--no-audit', '--no-fund');
+  const manifest = JSON.parse(MANIFEST);
+  Object.assign(manifest.dependencies, dependencies);
+  writeFiles(project, { ...RECIPE, 'package.json': JSON.stringify(manifest) });
+  const printed = run(project, 'env', 'npm_config_audit=false', 'sh', '-c', NPM_COMMANDS);
+  for (const line of printed.match(/ compression@.*/g)) assert.match(line, /vendor\/compression/);
+  assertReplaced(project);
+});
+
+test('so does the recipe for pnpm', () => {
+  const install = [tool('pnpm'), 'install', '--no-frozen-lockfile', '--ignore-scripts'];
+  const [project] = existingProject('pnpm', ...install);
+  writeFiles(project, RECIPE);
+  run(project, ...install);
+  assertReplaced(project);
 });

@@ -27,7 +27,13 @@ const program = (runtime) => (t, code, port) =>
 
 const RUNNERS = {
   Bun: program(RUNTIMES.Bun),
-  Deno: program(RUNTIMES.Deno),
+  async Deno(t, code, port) {
+    const allowing = (env) =>
+      RUNTIMES.Deno.flatMap((flag) => (flag === '--allow-all' ? ['--allow-net', '--allow-read', env] : flag));
+    await program(allowing('--allow-env'))(t, code, port);
+    const restricted = [...allowing('--allow-env=DEBUG'), 'server.mjs'];
+    await assert.rejects(run(project(t, { 'server.mjs': code }), restricted), /env access/);
+  },
   async 'Next.js'(t, code, port) {
     const folder = project(t, {
       'server.mjs': code,
