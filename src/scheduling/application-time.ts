@@ -1,7 +1,6 @@
 // Measures how long the application keeps the event loop busy. Nothing else may raise a budget of ours: if our own work
 // did, a process that is short of CPU would answer by taking more of it.
 import { performance } from 'node:perf_hooks';
-import { nextTick } from '../util/timers.js';
 
 /** The ceiling of every budget. A longer delay may be a frozen machine, and counts for no more than this. */
 const MAX_DELAY_MS = 100;
@@ -11,12 +10,12 @@ let ownWorkStartedAt = 0;
 let ownWorkDepth = 0;
 
 /** The time until the matching `endOwnWork` is not the application's. These calls may be nested. */
-function startOwnWork(): void {
+export function startOwnWork(): void {
   if (ownWorkDepth === 0) ownWorkStartedAt = performance.now();
   ownWorkDepth += 1;
 }
 
-function endOwnWork(): void {
+export function endOwnWork(): void {
   ownWorkDepth -= 1;
   if (ownWorkDepth === 0) ownMs += performance.now() - ownWorkStartedAt;
 }
@@ -28,15 +27,6 @@ export function asOwnWork<T>(work: () => T): T {
   } finally {
     endOwnWork();
   }
-}
-
-/**
- * Call from a promise callback that finishes a job. The callbacks that follow send its output, and Node uncorks the
- * socket in the next tick. If that counted as the application's time, each budget would raise the next.
- */
-export function countRestOfTickAsOwnWork(): void {
-  startOwnWork();
-  nextTick(nextTick, endOwnWork);
 }
 
 /** A clock that stands still while the event loop is idle, and during our own work. */

@@ -4,7 +4,7 @@
 import { performance } from 'node:perf_hooks';
 import { ABORTED, type Signal } from '../util/signal.js';
 import { setImmediate } from '../util/timers.js';
-import { ApplicationStopwatch, asOwnWork, countRestOfTickAsOwnWork } from './application-time.js';
+import { ApplicationStopwatch, asOwnWork, endOwnWork, startOwnWork } from './application-time.js';
 
 /** The budget of a turn while the application takes less than this. */
 const MIN_BUDGET_MS = 2;
@@ -68,10 +68,13 @@ function watchTurn(): void {
   isWatchingTurn = true;
   turnStopwatch.restart();
   setImmediate(startTurn);
+  // What our jobs set off runs between these two immediates: writes to sockets, and a handler that writes again from each
+  // callback, for any number of ticks. If that counted as the application's time, each budget would raise the next.
+  setImmediate(endOwnWork);
 }
 
 function startTurn(): void {
-  if (waitingForTurn.length > 0) countRestOfTickAsOwnWork();
+  startOwnWork();
   budgetMs = Math.min(MAX_BUDGET_MS, Math.max(MIN_BUDGET_MS, turnStopwatch.restart()));
   spentMs = 0;
   isWatchingTurn = false;

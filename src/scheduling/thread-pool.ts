@@ -7,8 +7,8 @@ import { availableParallelism } from 'node:os';
 import { performance } from 'node:perf_hooks';
 import { IS_DENO } from '../util/runtime.js';
 import { ABORTED, BackgroundSignal, type Signal } from '../util/signal.js';
-import { setTimeout } from '../util/timers.js';
-import { countRestOfTickAsOwnWork } from './application-time.js';
+import { nextTick, setTimeout } from '../util/timers.js';
+import { endOwnWork, startOwnWork } from './application-time.js';
 import { loopDelayMs, recordLoopDelay, startMeasuringLoopDelay } from './loop-delay.js';
 import { runInTurn, whenThereIsTime } from './main-thread.js';
 import { isPoolBusy, poolHasTimeFor, probePool } from './pool-probe.js';
@@ -155,7 +155,9 @@ function start(job: QueuedJob): void {
   workInLibuvQueue += queuedWork;
   job.signal.removeListener(job.drop);
   void job.start().then(() => {
-    countRestOfTickAsOwnWork();
+    // The promise callbacks that follow send the job's output. The next tick comes when all of them have run.
+    startOwnWork();
+    nextTick(endOwnWork);
     running[kind] -= 1;
     runningWork[kind] -= work;
     workInLibuvQueue -= queuedWork;

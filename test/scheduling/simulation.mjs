@@ -71,6 +71,7 @@ class Server extends Worker {
     for (let n = 0; n < scenario.logins; n += 1) this.#logIn();
     if (scenario.renderMs > 0) this.#render();
     if (scenario.blockMs > 0) this.at(300, () => this.#runApplication(scenario.blockMs));
+    if (scenario.hasTightLoop) this.at(0, () => this.#writeInTightLoop());
   }
 
   #random() {
@@ -99,6 +100,15 @@ class Server extends Worker {
   #runApplication(ms) {
     const taken = this.work(ms);
     this.#applicationWork.push({ endedAt: this.now, ms: taken });
+  }
+
+  /** A handler that writes again from each write's callback. It runs as long as we let it, so it must raise no budget. */
+  #writeInTightLoop() {
+    if (this.now >= LOAD_MS) return;
+    this.work(0.3);
+    const signal = new (this.require('util/signal.js').Signal)();
+    const written = this.#submit({ ...JOBS.json, runs: 0 }, signal);
+    Promise.resolve(written).then(() => this.ticks.push(() => this.#writeInTightLoop()));
   }
 
   /** A client that asks again soon after each answer, and sometimes leaves before it. */

@@ -52,6 +52,12 @@ const FAULTS = {
     /its budget/,
     [' - ownMs;', ';'],
   ],
+  "a handler that our job resumes counts as the application's time": [
+    { hasTightLoop: true, clients: [] },
+    /its budget/,
+    ['(0, timers_js_1.setImmediate)(application_time_js_1.endOwnWork);', ''],
+    ['isWatchingTurn = false;\n    //', '(0, timers_js_1.nextTick)(application_time_js_1.endOwnWork); $&'],
+  ],
   "the probe's wait raises the budget": [
     { workers: 4, slowdown: 2, clients: exports },
     /the pool has more/,

@@ -75,7 +75,7 @@ export class Worker {
       'util/timers.js': {
         setTimeout: (callback, ms) => this.#timers.push({ at: this.now + Math.max(1, ms), callback }),
         setImmediate: (callback) => this.#immediates.push(callback),
-        nextTick: (callback, ...args) => this.ticks.push(() => callback(...args)),
+        nextTick: (callback) => this.ticks.push(callback),
       },
     })) {
       this.#modules.set(name, exports);
