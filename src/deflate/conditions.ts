@@ -3,7 +3,7 @@
 import { isFlagOn } from '../env/flags.js';
 import { ConditionalHeader, ConditionalRange } from '../http/etag.js';
 import type { Exchange } from '../http/exchange.js';
-import { likelyTypeOf } from './media-types.js';
+import { likelyTypeOf } from '../http/media-types.js';
 import type { Settings } from './settings.js';
 import { suffixOf, type Variant } from './variant.js';
 

@@ -16,13 +16,13 @@ import {
   isPartial,
   mediaType,
 } from '../http/headers.js';
+import { isFeed, likelyTypeOf } from '../http/media-types.js';
 import { currentLoadLevel } from '../scheduling/load-level.js';
 import { warnOnce } from '../util/errors.js';
 import { type Compression, Compressor } from './compressor.js';
 import { Conditions } from './conditions.js';
 import { decide, type Facts } from './decide.js';
 import { markCompressed, markNotModified } from './headers.js';
-import { isFeed, likelyTypeOf } from './media-types.js';
 import { type Acceptance, acceptanceOf } from './negotiate.js';
 import { type CompressedNotes, type DeflateNotes, NotesRecorder, type SkipReason } from './notes.js';
 import { isIncompressible, OCTET_STREAM } from './sample.js';

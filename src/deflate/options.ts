@@ -4,6 +4,7 @@ import { CODING_NAMES, type Coding } from '../codecs/codings.js';
 import { checkRule, type DictionaryOptions } from '../dictionary/options.js';
 import type { DictionaryRule } from '../dictionary/rule.js';
 import type { UserFilter } from '../http/exchange.js';
+import { isCompressible, type TypeTest } from '../http/media-types.js';
 import {
   byteSize,
   type Check,
@@ -14,7 +15,6 @@ import {
   listOf,
   oneOf,
 } from '../util/validate.js';
-import { isCompressible, type TypeTest } from './media-types.js';
 
 const ETAG_MODES = ['suffix', 'weak', 'keep', 'remove'] as const;
 const ENGINES = ['zlib', 'fflate'] as const;

@@ -4,11 +4,11 @@ import { AVAILABLE_CODINGS, CODING_NAMES, CODINGS, type Coding } from '../codecs
 import { hasZstdDictionaries } from '../codecs/dcz.js';
 import { assertHasCrc32 } from '../codecs/framing.js';
 import type { DictionaryRule } from '../dictionary/rule.js';
+import { isOneOf, type TypeTest, typeTestFor } from '../http/media-types.js';
 import type { LoadLevel } from '../scheduling/load-level.js';
 import { warnOnce } from '../util/errors.js';
 import { invalid } from '../util/validate.js';
 import { BodyCache } from './cache.js';
-import { isOneOf, type TypeTest, typeTestFor } from './media-types.js';
 import { type Negotiate, negotiator } from './negotiate.js';
 import { type AllOptions, CACHE_DEFAULTS, DEFAULTS } from './options.js';
 import { OCTET_STREAM } from './sample.js';

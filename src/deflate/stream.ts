@@ -2,9 +2,9 @@
 import type { BodyStream, Collector, Sink, WholeBodyTransform } from '../body/filter.js';
 import type { AfterBatch, Codec, Encoder } from '../codecs/codec.js';
 import { EVENT_STREAM } from '../http/headers.js';
+import { isFeed } from '../http/media-types.js';
 import { EMPTY_BUFFER, join } from '../util/bytes.js';
 import type { Signal } from '../util/signal.js';
-import { isFeed } from './media-types.js';
 import type { NotesRecorder } from './notes.js';
 
 /** A stream is compressed in batches of this size, or of less when the handler goes quiet. */

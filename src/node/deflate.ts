@@ -3,9 +3,9 @@
 
 import { notesPublisher } from '../deflate/channel.js';
 import { DeflateFilter } from '../deflate/filter.js';
-import { isCompressible } from '../deflate/media-types.js';
 import { type CommonOptions, checkDeflateOptions } from '../deflate/options.js';
 import { Settings } from '../deflate/settings.js';
+import { isCompressible } from '../http/media-types.js';
 import { assertHost } from '../util/mounting.js';
 import { onCompleted } from './completion.js';
 import { NodeExchange, typeOf } from './exchange.js';

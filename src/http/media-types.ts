@@ -2,8 +2,8 @@
 import { posix } from 'node:path';
 import compressible from 'compressible';
 import { lookup } from 'mime-types';
-import { pathOf } from '../http/exchange.js';
-import { EVENT_STREAM } from '../http/headers.js';
+import { pathOf } from './exchange.js';
+import { EVENT_STREAM } from './headers.js';
 
 /** Takes a media type in lower case and without parameters. */
 export type TypeTest = (type: string | undefined) => boolean;
