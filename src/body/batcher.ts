@@ -89,8 +89,9 @@ export class Batcher {
     this.collector = undefined;
     const { bytes } = collector;
     const isLargeBody = isWhole && bytes.length > stream.batchSize;
-    const isOnePiece = isLargeBody && collector.isWorthOnePiece(bytes);
-    // Its batches would count it only at their end, by when a burst for one file has compressed it many times.
+    const isOnePiece = isLargeBody && collector.isOrWillBeCached(bytes);
+    // The body counts as seen now, and not after its last batch. Otherwise every request of a burst for one file would
+    // find it new, and compress it again.
     if (isLargeBody && !isOnePiece) collector.recordSighting(bytes);
     const batches = isOnePiece ? [bytes] : [...slicesOf(bytes, stream.batchSize)];
     const last = batches.pop();
@@ -162,7 +163,7 @@ export class Batcher {
     const collected = this.collector?.bytes.length ?? 0;
     const hasInput = this.queue.length > 0 || collected > 0;
     const gathered = this.collector && (collected === this.collector.length ? 'all' : 'part');
-    const isDue = hasInput && (this.afterQueue === 'pause' || this.flushTimer.checkOrWait(gathered));
+    const isDue = hasInput && (this.afterQueue === 'pause' || this.flushTimer.isDueElseSchedule(gathered));
     this.afterQueue = isDue ? 'pause' : 'more';
     if (isDue) this.stopCollecting(false);
     return isDue;

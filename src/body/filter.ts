@@ -56,9 +56,9 @@ export interface Collector {
   readonly bytes: Buffer;
   /** Returns false, having taken none of `chunk`, if it can hold no more. */
   add(chunk: Buffer): boolean;
-  /** Whether the output for `body` is in the cache or will be stored there, so that its reader costs no memory. */
-  isWorthOnePiece(body: Buffer): boolean;
-  /** Counts `body` as sent, so that the next stream with these bytes is worth one piece. */
+  /** If so, `body` is compressed in one piece. Its output is then the cache's, and a slow reader costs no memory. */
+  isOrWillBeCached(body: Buffer): boolean;
+  /** Counts `body` as sent, so that the next stream with these bytes will be cached. */
   recordSighting(body: Buffer): void;
   /** Call once nothing needs `bytes` any more. */
   release(): void;

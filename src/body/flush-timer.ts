@@ -37,14 +37,14 @@ export class FlushTimer {
   }
 
   /** Returns true if a flush is due now. Otherwise `onDue` is called later, unless `cancel` comes first. */
-  checkOrWait(gathered: Gathered | undefined): boolean {
+  isDueElseSchedule(gathered: Gathered | undefined): boolean {
     if (this.quietMs === 0) return true;
     const now = performance.now();
     if (this.checks === 0) this.oldestAt = now;
     this.checks += 1;
     const isOverdue = now - this.oldestAt + this.quietMs >= MAX_DELAY_MS;
     const isBulk = this.bytes >= this.checks * BULK_BYTES;
-    if (gathered === 'all' || (gathered && isBulk)) return this.checkOrWaitAsForFile(isOverdue);
+    if (gathered === 'all' || (gathered && isBulk)) return this.isFileDueElseSchedule(isOverdue);
     if (isOverdue && !isBulk) return true;
     this.waitForQuiet();
     return false;
@@ -68,7 +68,7 @@ export class FlushTimer {
    * started. It gets a second one to finish, since the pool's other jobs can take the core from its thread. Only the
    * time after that shows that the source itself is slow.
    */
-  private checkOrWaitAsForFile(isOverdue: boolean): boolean {
+  private isFileDueElseSchedule(isOverdue: boolean): boolean {
     if (this.idleMs + this.quietMs >= MAX_DELAY_MS) return true;
     const waitForReadToFinish = (): void => {
       this.timer = afterRoundTrip(() => {

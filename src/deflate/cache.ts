@@ -112,7 +112,8 @@ export class BodyCache {
       offer: (output, known, smallestCodec) => {
         if (entry) return this.recordHit(entry, smallestCodec);
         const fingerprint = fingerprintOf(known ?? computeChecksum(), codec);
-        if (this.sightings.record(fingerprint) && isFullLevel) this.admit(fingerprint, codec, body, output);
+        if (isFullLevel && this.sightings.has(fingerprint)) this.admit(fingerprint, codec, body, output);
+        this.sightings.record(fingerprint);
       },
     };
   }

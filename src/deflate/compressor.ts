@@ -70,7 +70,7 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
     const cache = this.cache?.canHold(declared) ? this.cache : undefined;
     return new CompressingStream(sink, signal, this.codec, this, this.notes, {
       collector: cache?.partialBodies.collect(declared, signal, {
-        isWorthOnePiece: (body) => this.isOrWillBeIn(cache, body),
+        isOrWillBeCached: (body) => this.isOrWillBeIn(cache, body),
         recordSighting: (body) => this.recordSighting(cache, zlib.crc32(body)),
       }),
       onBatch: cache && this.sightingRecorder(cache),

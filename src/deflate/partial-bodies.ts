@@ -36,7 +36,7 @@ export class PartialBodies {
   collect(
     length: number,
     signal: Signal,
-    hooks: Pick<Collector, 'isWorthOnePiece' | 'recordSighting'>,
+    hooks: Pick<Collector, 'isOrWillBeCached' | 'recordSighting'>,
   ): Collector {
     let partial: PartialBody | undefined;
     let offset = 0;
@@ -49,7 +49,11 @@ export class PartialBodies {
     };
     const add = (chunk: Buffer): boolean => {
       if (offset + chunk.length > length || signal.aborted) return false;
-      if (offset === 0) isFamiliar = this.starts.record(zlib.crc32(chunk.subarray(0, START_SIZE), length));
+      if (offset === 0) {
+        const start = zlib.crc32(chunk.subarray(0, START_SIZE), length);
+        isFamiliar = this.starts.has(start);
+        this.starts.record(start);
+      }
       if (!partial || !extend(partial, offset, chunk)) {
         const other = this.acquire(length, bytes(), chunk, isFamiliar);
         if (!other) return false;
@@ -68,7 +72,7 @@ export class PartialBodies {
       length,
       add,
       release,
-      isWorthOnePiece: hooks.isWorthOnePiece,
+      isOrWillBeCached: hooks.isOrWillBeCached,
       recordSighting: hooks.recordSighting,
       get bytes() {
         return bytes();

@@ -21,13 +21,10 @@ export class Sightings {
     return this.newer.has(fingerprint) || this.older?.has(fingerprint) === true;
   }
 
-  /** Returns true if `fingerprint` had been recorded before. */
-  record(fingerprint: number): boolean {
-    const wasSeen = this.has(fingerprint);
+  record(fingerprint: number): void {
     if (this.newer.size >= this.capacity)
       [this.older, this.newer] = [this.newer, new FingerprintSet(this.capacity)];
     this.newer.add(fingerprint);
-    return wasSeen;
   }
 }
 

@@ -146,17 +146,16 @@ const NON_ASCII = /[\x80-\xff]/;
  * Compressing turns the string into a buffer and changes the length, so the headers are converted here beforehand. If
  * this returns true, the head must be sent by an explicit `writeHead`.
  */
-export function fixHeadBytes(res: Response, leavesWithText: boolean, isLengthImplied: boolean): boolean {
-  if (isHttp2(res) || !(leavesWithText || res.hasHeader('content-disposition'))) return false;
-  if (!NON_ASCII.test(res.statusMessage + Object.values(res.getHeaders()).join())) return false;
+export function fixHeadBytes(res: Response, isSentAsUtf8: boolean, isLengthImplied: boolean): boolean {
+  if (isHttp2(res) || !(isSentAsUtf8 || res.hasHeader('content-disposition'))) return false;
   const isAscii = (name: string): boolean => !NON_ASCII.test(String(res.getHeader(name)));
 
   const asUtf8 = (value: unknown): string => Buffer.from(String(value)).toString('latin1');
-  if (leavesWithText && res.statusMessage) res.statusMessage = asUtf8(res.statusMessage);
+  if (isSentAsUtf8 && res.statusMessage) res.statusMessage = asUtf8(res.statusMessage);
   let knowsLength = isLengthImplied;
   for (const name of rawHeaderNames(res)) {
     knowsLength ||= /^content-length$/i.test(name);
-    if (!leavesWithText || isAscii(name) || (knowsLength && /^content-disposition$/i.test(name))) continue;
+    if (!isSentAsUtf8 || isAscii(name) || (knowsLength && /^content-disposition$/i.test(name))) continue;
     const value = res.getHeader(name);
     res.setHeader(name, Array.isArray(value) ? value.map(asUtf8) : asUtf8(value));
   }

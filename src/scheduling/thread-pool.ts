@@ -61,8 +61,13 @@ const running = { short: 0, long: 0, slow: 0 };
 const runningWork = { short: 0, long: 0, slow: 0 };
 /** The work of the running jobs that may be using the last thread of the pool, or waiting for one. */
 let workInLibuvQueue = 0;
-/** `movable` has the short jobs that the main thread can do too. */
-const queues: Record<JobKind | 'movable', QueuedJob[]> = { short: [], movable: [], long: [], slow: [] };
+/** `shortOnAnyThread` has the short jobs that the main thread can do too, and `short` those that need the pool. */
+const queues: Record<JobKind | 'shortOnAnyThread', QueuedJob[]> = {
+  short: [],
+  shortOnAnyThread: [],
+  long: [],
+  slow: [],
+};
 let wasSlowLast = false;
 let isWaitingForMainThread = false;
 
@@ -77,7 +82,7 @@ export function onThread<T>(
   inline?: () => T,
 ): Promise<T> {
   return new Promise((resolve, reject) => {
-    const queue = queues[inline && size.kind === 'short' ? 'movable' : size.kind];
+    const queue = queues[inline && size.kind === 'short' ? 'shortOnAnyThread' : size.kind];
     const enqueue = (): void => {
       const queued: QueuedJob = {
         kind: size.kind,
@@ -125,7 +130,7 @@ export function acquireThread(size: JobSize, signal: Signal): Promise<() => void
 }
 
 export function waitingForThread(): number {
-  return queues.short.length + queues.movable.length + queues.long.length + queues.slow.length;
+  return queues.short.length + queues.shortOnAnyThread.length + queues.long.length + queues.slow.length;
 }
 
 function dispatch(): void {
@@ -167,13 +172,13 @@ function start(job: QueuedJob): void {
 }
 
 function needsMainThread(): boolean {
-  return queues.movable.length > 0 && isPoolBusy();
+  return queues.shortOnAnyThread.length > 0 && isPoolBusy();
 }
 
 /** A job stays in its queue until this moment, so a thread that comes free earlier gets it, and none runs twice. */
 function runOnMainThread(): void {
   isWaitingForMainThread = false;
-  const job = needsMainThread() ? queues.movable.shift() : undefined;
+  const job = needsMainThread() ? queues.shortOnAnyThread.shift() : undefined;
   job?.signal.removeListener(job.drop);
   job?.runInline();
   dispatch();
@@ -198,10 +203,10 @@ function takeNext(): QueuedJob | undefined {
  * thread. One more may queue in libuv, or several small ones, so that a thread need not wait for the main thread.
  */
 function takeShort(): QueuedJob | undefined {
-  const [[fixed], [movable]] = [queues.short, queues.movable];
-  const isMovableNext =
-    movable && poolHasTimeFor(movable.queuedAt) && !(fixed && fixed.queuedAt < movable.queuedAt);
-  const queue = isMovableNext ? queues.movable : queues.short;
+  const [[poolOnly], [anyThread]] = [queues.short, queues.shortOnAnyThread];
+  const isAnyThreadNext =
+    anyThread && poolHasTimeFor(anyThread.queuedAt) && !(poolOnly && poolOnly.queuedAt < anyThread.queuedAt);
+  const queue = isAnyThreadNext ? queues.shortOnAnyThread : queues.short;
   const [job] = queue;
   if (!job) return undefined;
   const hasSlot = running.short === 0 || runningJobs() <= Math.min(THREADS + 1, poolSize);

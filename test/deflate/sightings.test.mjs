@@ -12,10 +12,10 @@ for (const [name, nth] of Object.entries({
   test(`${name} are known for as long as promised, and then forgotten`, () => {
     const sightings = new Sightings(CAPACITY);
     for (let n = 0; n < 4 * CAPACITY; n += 1) {
-      assert.equal(sightings.record(nth(n)), false);
+      assert.equal(sightings.has(nth(n)), false);
+      sightings.record(nth(n));
       assert.ok(sightings.has(nth(n)) && sightings.has(nth(Math.max(0, n - CAPACITY))));
       if (n >= 2 * CAPACITY) assert.equal(sightings.has(nth(n - 2 * CAPACITY)), false);
     }
-    assert.equal(sightings.record(nth(4 * CAPACITY - 1)), true);
   });
 }

@@ -129,8 +129,8 @@ export class Downstream {
   preserveHeadEncoding(isText: boolean, isLast: boolean, hasLength: boolean): void {
     const { res, head } = this;
     const isLengthImplied = isLast && !head?.isExplicit;
-    const leavesWithText = isText && (isLengthImplied || hasLength);
-    if (!head || !this.withRealState(() => fixHeadBytes(res, leavesWithText, isLengthImplied))) return;
+    const isSentAsUtf8 = isText && (isLengthImplied || hasLength);
+    if (!head || !this.withRealState(() => fixHeadBytes(res, isSentAsUtf8, isLengthImplied))) return;
     head.isExplicit = true;
     this.reason = res.statusMessage;
   }
