@@ -9,6 +9,7 @@ import { PAGE, SMALL, zerosInGzip } from '../support/bodies.mjs';
 import { MANUAL_SAMPLES } from '../support/manual.mjs';
 import { encode, exchange, sends } from '../support/net.mjs';
 import { ALL, test, variable, warningsOf, within } from './support.mjs';
+import '../support/empty-cache.mjs';
 
 beforeEach((t) => t.mock.method(process, 'emitWarning', () => {}));
 

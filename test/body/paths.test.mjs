@@ -29,6 +29,7 @@ import {
 } from '../support/net.mjs';
 import { everyPair } from '../support/pairs.mjs';
 import { freezeClocks, settled } from '../support/timers.mjs';
+import '../support/empty-cache.mjs';
 
 const MAX_QUEUED = 256 * KB;
 /** The Fetch entry reads 1 MiB ahead, and an inflated response holds as much for checking. */

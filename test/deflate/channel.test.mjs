@@ -25,6 +25,7 @@ import {
   streams,
 } from '../support/net.mjs';
 import { dial, get } from '../support/wire.mjs';
+import '../support/empty-cache.mjs';
 
 const MAY_HANG = { timeout: 20_000 };
 

@@ -4,6 +4,7 @@ import express from 'express';
 import deflate from 'mod-deflate';
 import { PAGE, SMALL } from '../support/bodies.mjs';
 import { ENGINES, exchange, sends, serve, streams } from '../support/net.mjs';
+import '../support/empty-cache.mjs';
 
 const HANDLERS = { small: sends(PAGE.subarray(20_000, 28_000)), large: sends(PAGE), streamed: streams(PAGE) };
 

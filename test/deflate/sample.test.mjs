@@ -16,6 +16,7 @@ import { MIB, noise, slices } from '../support/bodies.mjs';
 import { decodeDcz, hasDictionaries, holding } from '../support/dictionaries.mjs';
 import { folderWith } from '../support/files.mjs';
 import { BROWSER, chain, deferred, exchange, PROTOCOLS, sends, serve } from '../support/net.mjs';
+import '../support/empty-cache.mjs';
 
 const BINARY = { 'Content-Type': 'application/octet-stream' };
 const BACKUP = noise(2 * MIB);

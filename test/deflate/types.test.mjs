@@ -4,6 +4,7 @@ import { test } from 'node:test';
 import deflate from 'mod-deflate';
 import { noise, PAGE } from '../support/bodies.mjs';
 import { exchange, sends } from '../support/net.mjs';
+import '../support/empty-cache.mjs';
 
 const TYPES = ['text/html', 'text/csv', 'image/svg+xml', 'multipart/mixed', undefined];
 

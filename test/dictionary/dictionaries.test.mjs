@@ -9,6 +9,7 @@ import forKoa from 'mod-deflate/koa';
 import { JSON_TEXT, MIB, noise, PAGE, SMALL } from '../support/bodies.mjs';
 import { decodeDcz, hasDictionaries, holding } from '../support/dictionaries.mjs';
 import { chain, exchange, PROTOCOLS, sends, serve, streams } from '../support/net.mjs';
+import '../support/empty-cache.mjs';
 
 const edited = (bytes, text) =>
   Buffer.concat([bytes.subarray(0, 700), Buffer.from(text), bytes.subarray(700)]);

@@ -8,6 +8,7 @@ import { noise } from '../support/bodies.mjs';
 import { decodeDcz, hasDictionaries, holding } from '../support/dictionaries.mjs';
 import { folderWith } from '../support/files.mjs';
 import { BROWSER, chain, encode, exchange, PROTOCOLS, serve } from '../support/net.mjs';
+import '../support/empty-cache.mjs';
 
 const OLD = Buffer.from(noise(8000).toString('hex'));
 const NEW = Buffer.concat([OLD, Buffer.from('// second')]);

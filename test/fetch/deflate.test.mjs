@@ -10,6 +10,7 @@ import deflate, { getEnv, getNotes } from 'mod-deflate/fetch';
 import { MIB, noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import { hasDictionaries } from '../support/dictionaries.mjs';
 import { CODINGS, decode, deferred, sends, serve } from '../support/net.mjs';
+import '../support/empty-cache.mjs';
 
 const HTML = { 'content-type': 'text/html' };
 const html = (body, headers, init) => new Response(body, { headers: { ...HTML, ...headers }, ...init });

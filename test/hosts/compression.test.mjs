@@ -8,6 +8,7 @@ import deflate from 'mod-deflate';
 import ours, { filter } from 'mod-deflate/compression';
 import { PAGE, SMALL } from '../support/bodies.mjs';
 import { accepting, chain, exchange, sends, serve, streams } from '../support/net.mjs';
+import '../support/empty-cache.mjs';
 
 const { BROTLI_PARAM_LGWIN, BROTLI_PARAM_QUALITY, Z_HUFFMAN_ONLY } = constants;
 const both = (options, handler, request) =>

@@ -10,6 +10,7 @@ import deflate, { browserMatch, getEnv, getNotes, setEnv } from 'mod-deflate/fas
 import { warningsOf } from '../apache/support.mjs';
 import { MIB, PAGE, slices } from '../support/bodies.mjs';
 import { clientFor, decode, deferred, encode, PROTOCOLS, post } from '../support/net.mjs';
+import '../support/empty-cache.mjs';
 
 const TEXT = PAGE.toString();
 const PLAIN = Buffer.from(TEXT);

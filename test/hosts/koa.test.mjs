@@ -9,6 +9,7 @@ import * as main from 'mod-deflate';
 import * as forKoa from 'mod-deflate/koa';
 import { JSON_TEXT, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import { deferred, encode, post, serve } from '../support/net.mjs';
+import '../support/empty-cache.mjs';
 
 const { deflate, getEnv, inflateRequest, setEnvIf } = forKoa;
 const DATA = JSON.parse(JSON_TEXT);

@@ -15,6 +15,7 @@ import forFetch from 'mod-deflate/fetch';
 import forKoa from 'mod-deflate/koa';
 import { chain, PROTOCOLS, serve } from '../support/net.mjs';
 import { fetchHost, NODE_SCENARIOS, SCENARIOS } from '../support/scenarios.mjs';
+import '../support/empty-cache.mjs';
 
 const nodeHandler = (answer) => async (req, res, next) => {
   try {

@@ -9,6 +9,7 @@ import fetchDeflate from 'mod-deflate/fetch';
 import { PAGE } from '../support/bodies.mjs';
 import { folderWith } from '../support/files.mjs';
 import { serve } from '../support/net.mjs';
+import '../support/empty-cache.mjs';
 
 const FILES = Object.fromEntries(['a.json', 'film.mp4', 'logo.png', 'data'].map((name) => [name, PAGE]));
 const STRONG = { setHeaders: (res) => res.setHeader('ETag', '"v1"') };

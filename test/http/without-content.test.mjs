@@ -14,6 +14,7 @@ import { hasDictionaries } from '../support/dictionaries.mjs';
 import { folderWith } from '../support/files.mjs';
 import { chain, event, exchange, HTML, PROTOCOLS, sends, serve } from '../support/net.mjs';
 import { dial } from '../support/wire.mjs';
+import '../support/empty-cache.mjs';
 
 const MODIFIED = 'Mon, 01 Jan 2024 00:00:00 GMT';
 const OF_PLAIN_BYTES = { 'Accept-Ranges': 'bytes', 'Content-Digest': 'sha-256=:AA==:' };

@@ -9,6 +9,7 @@ import { MIB } from '../support/bodies.mjs';
 import { CODINGS, decode, decodeStart, serve } from '../support/net.mjs';
 import { check, named, TEXT, weighted, withChunk, withoutLateCorks } from '../support/sequences.mjs';
 import { dial, get } from '../support/wire.mjs';
+import '../support/empty-cache.mjs';
 
 /** Bare Node 24 garbles a queued response that is destroyed and then ended. Before its head, it is not ours yet. */
 function destroy(res) {

@@ -7,6 +7,7 @@ import deflate from 'mod-deflate';
 import { MIB } from '../support/bodies.mjs';
 import { CODINGS, decodeStart, deferred, event, PROTOCOLS, serve } from '../support/net.mjs';
 import { check, named, TEXT, weighted, withChunk, withoutLateCorks } from '../support/sequences.mjs';
+import '../support/empty-cache.mjs';
 
 const step = weighted(
   [10, withChunk('write')],
