@@ -3,7 +3,7 @@ import type { Exchange, UserFilter } from '../http/exchange.js';
 import { mediaType } from '../http/headers.js';
 import { replaceMethods } from '../util/methods.js';
 import { readFlag } from './env/get-env.js';
-import { hasRealSocket, isBehindLambdaAdapter, isHeadResponse } from './internals.js';
+import { hasRealSocket, isBehindLambdaAdapter, isHeadResponse, rebuildDistinct } from './internals.js';
 import { methodsOf } from './response/methods.js';
 import type { MountedRequest, Request, Response } from './types.js';
 
@@ -82,22 +82,17 @@ export class NodeExchange implements Exchange {
   setRequestHeader(name: string, value: string | undefined): void {
     const { req } = this;
     if (req.headers[name] === value) return;
-    // Node 20 to 26 build this view lazily, from the original number of raw headers (lib/_http_incoming.js). So it is
-    // read before they change.
-    const distinct = 'headersDistinct' in req ? req.headersDistinct : {};
     const raw = req.rawHeaders ?? [];
     let spelling = name;
     for (let at = raw.length - 2; at >= 0; at -= 2) {
       if (raw[at]?.toLowerCase() === name) spelling = raw.splice(at, 2)[0] ?? name;
     }
-    if (value === undefined) {
-      delete req.headers[name];
-      delete distinct[name];
-    } else {
+    if (value === undefined) delete req.headers[name];
+    else {
       req.headers[name] = value;
-      distinct[name] = [value];
       raw.push(spelling, value);
     }
+    rebuildDistinct(req, 'headersDistinct', raw);
   }
 
   flag(name: string): string | undefined {

@@ -16,7 +16,7 @@ import { checkLimits, DEFAULT_LIMITS, type InflateOptions, type Limits } from '.
 import { warnOnce } from '../util/errors.js';
 import { assertHost } from '../util/mounting.js';
 import { NodeExchange } from './exchange.js';
-import { lingerOnClose } from './internals.js';
+import { lingerOnClose, rebuildDistinct } from './internals.js';
 import { hasUnreadBody, RequestBodyDecoder } from './request/body-decoder.js';
 import type { Middleware, NextFunction, Request, Response } from './types.js';
 
@@ -88,12 +88,12 @@ function inflate(req: Request, res: Response, codings: Coding[], limits: Limits,
 /** A digest in a trailer is that of the coded bytes, like one in a header. */
 function removeByteTrailers(req: Request): void {
   if (!req.rawTrailers?.length) return;
-  // Node builds these views lazily from the raw list, so they are read before that changes.
-  const views = [req.trailers, 'trailersDistinct' in req ? req.trailersDistinct : {}];
-  for (const view of views) for (const name of BYTE_FIELDS) delete view[name];
+  // Node builds this view lazily from the raw list, so it is read before that changes.
+  for (const name of BYTE_FIELDS) delete req.trailers[name];
   for (let at = req.rawTrailers.length - 2; at >= 0; at -= 2) {
     if (isByteField(req.rawTrailers[at] ?? '')) req.rawTrailers.splice(at, 2);
   }
+  rebuildDistinct(req, 'trailersDistinct', req.rawTrailers);
 }
 
 /** RFC 9110, section 12.5.3: a 415 for a coding says which ones would do. */

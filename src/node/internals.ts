@@ -211,6 +211,26 @@ export function prepareForNewMethods(res: Response): void {
 }
 
 /**
+ * Call after editing a raw list of fields. Node's own getter would go by the original length of that list
+ * (lib/_http_incoming.js). Nor can it be called before the edit: in Node 20.17 and 22.21 it throws for a field that is
+ * named `constructor` or `__proto__`.
+ */
+export function rebuildDistinct(
+  req: Request,
+  view: 'headersDistinct' | 'trailersDistinct',
+  raw: readonly string[],
+): void {
+  if (!(view in req)) return;
+  const fields: Record<string, string[]> = Object.create(null);
+  for (let at = 0; at < raw.length; at += 2) {
+    const name = String(raw[at]).toLowerCase();
+    fields[name] ??= [];
+    fields[name].push(String(raw[at + 1]));
+  }
+  Object.defineProperty(req, view, { value: fields, configurable: true, writable: true });
+}
+
+/**
  * Whether all of the request's body has been pushed. `req.complete` will not do, because adapters for Lambda set it
  * before they push anything.
  */
