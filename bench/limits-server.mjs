@@ -18,6 +18,7 @@ const options = JSON.parse(process.argv[3]);
 const compress = factory(options);
 const perRoute = Array.from({ length: 6 }, () => factory(options));
 const inflateSmall = inflateRequest({ limit: '1mb' });
+const parseJson = express.json();
 const folder = mkdtempSync(join(tmpdir(), 'mod-deflate-bench-'));
 process.on('exit', () => rmSync(folder, { recursive: true }));
 const files = express.static(folder);
@@ -113,6 +114,10 @@ const ROUTES = {
   },
   upload: (req, res) => inflate(req, res, () => readUpload(req, res)),
   smallUpload: (req, res) => inflateSmall(req, res, () => readUpload(req, res)),
+  json(req, res) {
+    const answer = (error) => res.writeHead(error?.status ?? 200).end();
+    inflateSmall(req, res, () => parseJson(req, res, answer));
+  },
   files: (req, res) =>
     files(Object.assign(req, { url: req.url.slice('/files'.length) }), res, () => res.destroy()),
   download(_req, res, n) {

@@ -240,6 +240,37 @@ function brotliBombs(server) {
   return addedPeak(server, () => Promise.all(Array.from({ length: 100 }, post)));
 }
 
+/** Each is about as many frames as its bytes can hold, and then `{}`. */
+const FRAME_UPLOADS = {
+  '64 KB of skippable frames': () => ['zstd', framesOf(Buffer.from('502a4d1803000000000000', 'hex'), 5958)],
+  '1,900 empty frames in gzip': () => ['zstd, gzip', gzipSync(framesOf(zlib.zstdCompressSync(''), 1900))],
+  '64 KB of the smallest frames allowed': () => ['zstd', framesOf(zlib.zstdCompressSync('       '), 4096)],
+};
+const framesOf = (frame, count) => Buffer.concat([...Array(count).fill(frame), zlib.zstdCompressSync('{}')]);
+
+/** Pages are asked for one after another, for as long as the uploads last. */
+const pageBesideUploads = (makeUpload) => async (server) => {
+  const [coding, body] = makeUpload();
+  const headers = { 'content-encoding': coding, 'content-type': 'application/json' };
+  const post = async () => {
+    const [response] = await once(send(server, 'json', headers, 'POST').end(body), 'response');
+    return response.resume().statusCode;
+  };
+  const page = async () => {
+    const started = performance.now();
+    await download(server, 'whole/40000');
+    return performance.now() - started;
+  };
+  await Promise.all([page(), ...Array.from({ length: 100 }, post)]);
+  await server.ask('startCpu');
+  let statuses;
+  Promise.all(Array.from({ length: 100 }, post)).then((all) => (statuses = [...new Set(all)]));
+  const waits = [];
+  while (!statuses) waits.push(await page());
+  const cpuMs = await server.ask('cpuMs');
+  return `${Math.round(median(waits))}, ${Math.round(Math.max(...waits))} ms; ${Math.round(cpuMs)} ms; ${statuses}`;
+};
+
 const fileBurst = (warmUps) => async (server) => {
   await server.ask('writeScripts');
   for (let n = 0; n < warmUps; n += 1) await download(server, 'files/900kb.js');
@@ -317,6 +348,10 @@ for (const [name, ...how] of [
   ...BUSY_CASES,
   ...OVERLOAD_CASES,
   ['added peak for 100 brotli bombs at once', brotliBombs],
+  ...Object.entries('zstdCompressSync' in zlib ? FRAME_UPLOADS : {}).map(([name, makeUpload]) => [
+    `a 40 KB page beside 100 uploads of ${name}: median, longest; CPU; status`,
+    pageBesideUploads(makeUpload),
+  ]),
   ...besidePeers('CPU for a repeated static file of 3 MB', cpuFor('files/3mb.js', 10)),
   ...['bare Node', 'compression', 'mod-deflate'].map((entry) => [
     `CPU for 100 MB of encrypted backup: ${entry}`,

@@ -42,7 +42,7 @@ export function truncation(coding: Coding): CorruptDataError {
 export interface DecoderSink {
   readonly write: Sink;
   /** Called at the end of a zstd frame or gzip member. Each costs a trip to a thread, even if it is empty. */
-  countFrame(): void;
+  endFrame(): Promise<void>;
 }
 
 /** Decodes one coding. Calls never overlap, and decoding pauses while the sink's promise is pending. */
@@ -89,7 +89,7 @@ export class StreamDecoder implements Decoder {
     for (const piece of this.split(chunk)) {
       this.fed += piece.length;
       await this.run(stream, (done) => stream.write(piece, done));
-      if (this.frames?.isInsideFrame === false) this.output.countFrame();
+      if (this.frames?.isInsideFrame === false) await this.output.endFrame();
       // By default, Node 20 to 26 stop at the end of the compressed data and silently ignore the rest.
       if (this.consumed < this.fed && !this.mode.ignoresPadding)
         throw new CorruptDataError(this.coding, false, JUNK);

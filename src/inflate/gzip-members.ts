@@ -44,6 +44,7 @@ export class PaddedGzipDecoder implements Decoder {
         rest = taken > 0 ? this.held.subarray(taken) : EMPTY_BUFFER;
         this.held = taken > 0 ? EMPTY_BUFFER : Buffer.from(this.held);
         this.passed += taken;
+        if (taken > 0 && this.state === 'header') await this.output.endFrame();
       }
     }
   }
@@ -108,7 +109,6 @@ export class PaddedGzipDecoder implements Decoder {
     }
     this.checksum = 0;
     this.length = 0;
-    this.output.countFrame();
     this.hasMember = true;
     this.state = 'header';
     return TRAILER_LENGTH;

@@ -5,12 +5,9 @@ import { acquireThread, type JobSize } from '../scheduling/thread-pool.js';
 import type { Signal } from '../util/signal.js';
 import { setImmediate } from '../util/timers.js';
 import { CorruptDataError, type Decoder, type DecoderSink, StreamDecoder } from './decoder.js';
-import { inflateError } from './errors.js';
+import { inflateError, MAX_CODINGS } from './errors.js';
 import { PaddedGzipDecoder } from './gzip-members.js';
-import { LimitChecker, type Limits } from './limits.js';
-
-/** Each coding multiplies the expansion, and holds a window of its own. */
-export const MAX_CODINGS = 2;
+import { checkReceived, LimitChecker, type Limits } from './limits.js';
 
 /** Returns undefined if a name is unknown, or if there are too many. */
 export function decodableCodings(names: readonly string[]): Coding[] | undefined {
@@ -46,7 +43,8 @@ const WINDOW_STEP: JobSize = { kind: 'slow', work: 16 * 1024 * 1024 };
 
 /**
  * Undoes `codings`, given in the order they were applied, within the limits. Fails with an `InflateError`.
- * It holds a slot in the thread pool while it decodes, and none while it waits for input or for its reader.
+ * It holds a slot in the thread pool for one step of decoding at a time, and none while it waits for input or for its
+ * reader.
  */
 export class Inflater {
   /** From the outermost coding in. */
@@ -73,9 +71,12 @@ export class Inflater {
       const output: DecoderSink = {
         write: (bytes) => {
           checker.count(bytes.length);
-          return inner ? inner.write(bytes) : this.deliver(bytes);
+          return inner ? inner.write(bytes).then(() => this.endStep()) : this.deliver(bytes);
         },
-        countFrame: () => checker.countFrame(),
+        endFrame: () => {
+          checker.countFrame();
+          return this.endStep();
+        },
       };
       this.decoders.unshift(open(coding, output, signal));
     }
@@ -84,6 +85,7 @@ export class Inflater {
   async write(chunk: Buffer): Promise<void> {
     const [outermost] = this.decoders;
     this.counts.input += chunk.length;
+    checkReceived(this.counts.input, this.limits);
     if (outermost && chunk.length > 0) await this.inSlot(() => outermost.write(chunk));
   }
 
@@ -115,11 +117,16 @@ export class Inflater {
     this.releaseSlot = undefined;
   }
 
-  private async deliver(bytes: Buffer): Promise<void> {
-    const { counts, decoders } = this;
-    counts.output += bytes.length;
+  private deliver(bytes: Buffer): Promise<void> {
+    this.counts.output += bytes.length;
     this.outputInSlot += bytes.length;
     this.drained = this.sink(bytes);
+    return this.endStep();
+  }
+
+  /** Lets other jobs run, whether or not the step gave output, and waits for the reader. */
+  private async endStep(): Promise<void> {
+    const { counts, decoders } = this;
     // A decoder that fills its window has spent that memory already. If it keeps its slot until the window has been
     // read, a bomb is refused and freed before many others have started.
     const isInWindow = decoders.some(({ filledWindowSize = 0 }) => this.outputInSlot < filledWindowSize);

@@ -1,10 +1,10 @@
 // The limits that protect against compression bombs.
 import { byteSize, type Checks, checkOptions, integer, invalid } from '../util/validate.js';
-import { inflateError } from './errors.js';
+import { inflateError, tooLargeError } from './errors.js';
 
 export interface InflateOptions {
   /**
-   * The most bytes of output.
+   * The most bytes of output. The bytes received may be an eighth and 1 KB more.
    * @default '100mb' for requests, none for responses
    * @example inflateRequest({ limit: '10mb' })
    */
@@ -28,8 +28,13 @@ export type Limits = Record<keyof InflateOptions, number>;
 export const DEFAULT_LIMITS: Limits = { limit: 100 * 1024 * 1024, ratioLimit: 200, ratioBurst: 3 };
 
 const RATIO_INTERVAL = 1024 * 1024;
-/** Frames that hold nothing still cost time, so for the ratio each counts as this much output. */
-const FRAME_WEIGHT = 2048;
+/**
+ * Each frame takes a trip to a thread, however little it holds, so it counts as this much output. At the default ratio,
+ * that allows one frame for every 16 bytes received.
+ */
+const FRAME_WEIGHT = 3200;
+/** Even the shortest body may have this many frames. */
+const FREE_FRAMES = 32;
 
 export const LIMIT_CHECKS: Checks<Limits> = {
   limit: byteSize,
@@ -45,10 +50,16 @@ export function checkLimits(options: unknown): Partial<Limits> {
   return checkOptions(options, LIMIT_CHECKS);
 }
 
+/** Throws if more bytes have been received than any body within the limit needs. One that cannot shrink grows a little. */
+export function checkReceived(input: number, { limit }: Limits): void {
+  if (input <= limit + limit / 8 + 1024) return;
+  throw inflateError('MOD_DEFLATE_TOO_LARGE', `The encoded body is larger than the limit of ${limit} bytes`);
+}
+
 /** Checks the output of one decoder against the limits. */
 export class LimitChecker {
   private output = 0;
-  private work = 0;
+  private frames = 0;
   private nextCheck = RATIO_INTERVAL;
   private excesses = 0;
 
@@ -60,23 +71,11 @@ export class LimitChecker {
 
   /** Throws if `added` more bytes are too many. */
   count(added: number): void {
-    const { limit } = this.limits;
+    const { limit, ratioLimit, ratioBurst } = this.limits;
     this.output += added;
-    if (this.output > limit) {
-      throw inflateError('MOD_DEFLATE_TOO_LARGE', `The body inflates past the limit of ${limit} bytes`);
-    }
-    this.checkRatio(added);
-  }
-
-  countFrame(): void {
-    this.checkRatio(FRAME_WEIGHT);
-  }
-
-  private checkRatio(added: number): void {
-    const { ratioLimit, ratioBurst } = this.limits;
-    this.work += added;
-    for (; this.work >= this.nextCheck; this.nextCheck += RATIO_INTERVAL) {
-      this.excesses = this.work > this.input() * ratioLimit ? this.excesses + 1 : 0;
+    if (this.output > limit) throw tooLargeError(limit);
+    for (; this.output >= this.nextCheck; this.nextCheck += RATIO_INTERVAL) {
+      this.excesses = this.output > this.input() * ratioLimit ? this.excesses + 1 : 0;
       if (this.excesses > ratioBurst) {
         throw inflateError(
           'MOD_DEFLATE_RATIO',
@@ -84,5 +83,15 @@ export class LimitChecker {
         );
       }
     }
+  }
+
+  countFrame(): void {
+    const bytesPerFrame = FRAME_WEIGHT / this.limits.ratioLimit;
+    this.frames += 1;
+    if ((this.frames - FREE_FRAMES) * bytesPerFrame <= this.input()) return;
+    throw inflateError(
+      'MOD_DEFLATE_RATIO',
+      `The body has more than one frame for every ${Math.ceil(bytesPerFrame)} bytes (the option ratioLimit)`,
+    );
   }
 }

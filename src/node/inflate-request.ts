@@ -1,19 +1,17 @@
 // `inflateRequest()`, which is Apache's `SetInputFilter DEFLATE`.
 import { isDeepStrictEqual } from 'node:util';
 import createDebug from 'debug';
-import { AVAILABLE_CODINGS, type Coding } from '../codecs/codings.js';
+import type { Coding } from '../codecs/codings.js';
 import { BYTE_FIELDS, isByteField } from '../http/content.js';
 import { contentCodings } from '../http/headers.js';
-import { type InflateError, inflateError } from '../inflate/errors.js';
 import {
-  type Counts,
-  decodableCodings,
-  Inflater,
-  MAX_CODINGS,
-  openStrictDecoder,
-} from '../inflate/inflater.js';
+  ACCEPTED_CODINGS,
+  type InflateError,
+  unsupportedError,
+  warnOfBodyAlreadyRead,
+} from '../inflate/errors.js';
+import { type Counts, decodableCodings, Inflater, openStrictDecoder } from '../inflate/inflater.js';
 import { checkLimits, DEFAULT_LIMITS, type InflateOptions, type Limits } from '../inflate/limits.js';
-import { warnOnce } from '../util/errors.js';
 import { assertHost } from '../util/mounting.js';
 import { NodeExchange } from './exchange.js';
 import { lingerOnClose, rebuildDistinct } from './internals.js';
@@ -60,13 +58,6 @@ function changesLimits(named: Partial<Limits>, inForce: Limits | undefined): boo
   return inForce !== undefined && !isDeepStrictEqual({ ...inForce, ...named }, inForce);
 }
 
-function warnOfBodyAlreadyRead(): void {
-  warnOnce(
-    'MOD_DEFLATE_BODY_ALREADY_READ',
-    'an encoded request body was read before inflateRequest() ran, so its limits did not apply; mount it before the body parser',
-  );
-}
-
 function inflate(req: Request, res: Response, codings: Coding[], limits: Limits, next: NextFunction): void {
   const notes: InflateNotes = { encoding: codings.join(', '), input: 0, output: 0 };
   debug('%s %s: request body: %s', req.method, req.url, notes.encoding);
@@ -96,15 +87,10 @@ function removeByteTrailers(req: Request): void {
   rebuildDistinct(req, 'trailersDistinct', req.rawTrailers);
 }
 
-/** RFC 9110, section 12.5.3: a 415 for a coding says which ones would do. */
 function refuseCodings(req: Request, res: Response, names: string[]): InflateError {
   req.once('end', lingerOnClose(req));
-  const accepted = AVAILABLE_CODINGS.join(', ');
-  if (!res.headersSent) res.setHeader('Accept-Encoding', accepted);
-  const message = `Content-Encoding "${names.join(', ')}" is not supported: use at most ${MAX_CODINGS} of ${accepted}`;
-  return Object.assign(inflateError('MOD_DEFLATE_UNSUPPORTED', message), {
-    headers: { 'Accept-Encoding': accepted },
-  });
+  if (!res.headersSent) res.setHeader('Accept-Encoding', ACCEPTED_CODINGS);
+  return unsupportedError(names);
 }
 
 function report(error: Error & { status?: number }, res: Response, next: NextFunction): void {
