@@ -83,7 +83,8 @@ export class StreamDecoder implements Decoder {
 
   async write(chunk: Buffer): Promise<void> {
     if (this.failure) throw this.failure;
-    if (chunk.length === 0 || this.consumed < this.fed) return;
+    if (chunk.length === 0) return;
+    if (this.consumed < this.fed) return this.checkPadding(chunk);
     this.stream ??= this.open(chunk.readUInt8());
     const { stream } = this;
     for (const piece of this.split(chunk)) {
@@ -91,9 +92,14 @@ export class StreamDecoder implements Decoder {
       await this.run(stream, (done) => stream.write(piece, done));
       if (this.frames?.isInsideFrame === false) await this.output.endFrame();
       // By default, Node 20 to 26 stop at the end of the compressed data and silently ignore the rest.
-      if (this.consumed < this.fed && !this.mode.ignoresPadding)
-        throw new CorruptDataError(this.coding, false, JUNK);
+      if (this.consumed < this.fed) this.checkPadding(piece.subarray(this.consumed - this.fed));
     }
+  }
+
+  /** Some SDKs send the whole of their buffer, with the zeros after the data. gzip(1) takes those too. */
+  private checkPadding(padding: Buffer): void {
+    if (this.mode.ignoresPadding || padding.equals(Buffer.alloc(padding.length))) return;
+    throw new CorruptDataError(this.coding, false, JUNK);
   }
 
   async end(): Promise<void> {

@@ -26,7 +26,7 @@ export interface Counts {
 
 type OpenDecoder = (coding: Coding, output: DecoderSink, signal: Signal) => Decoder;
 
-/** For requests: anything after the end of the data is an error. */
+/** For requests: anything but zeros after the end of the data is an error. */
 export const openStrictDecoder: OpenDecoder = (coding, output, signal) =>
   new StreamDecoder(coding, output, signal, { ignoresPadding: false });
 

@@ -86,6 +86,13 @@ const GOOD = [
   ['raw deflate', 'Deflate', zlib.deflateRawSync(PAGE)],
   ['two codings', 'gzip , identity, BR', encode('br', GZIP)],
   ['two gzip members', 'gzip', inTwo('gzip')],
+  ...['gzip', 'deflate', 'br'].flatMap((coding) =>
+    [1, MIB].map((zeros) => [
+      `${coding} and ${zeros} zeros`,
+      coding,
+      Buffer.concat([encode(coding, PAGE), Buffer.alloc(zeros)]),
+    ]),
+  ),
   ['optional header fields', 'gzip', withHeaderFields(GZIP)],
   ...(hasZstd ? [['zstd frames around a skippable one', 'zstd', inTwo('zstd', '532a4d1802000000abcd')]] : []),
 ];
@@ -93,7 +100,8 @@ const GOOD = [
 const BAD = [
   ['a bad checksum', 'gzip', flipped(GZIP, GZIP.length - 6), 'CORRUPT', /checksum/],
   ['plain bytes', 'gzip', PAGE, 'CORRUPT', /no gzip header/],
-  ['trailing zeros', 'gzip', Buffer.concat([GZIP, Buffer.alloc(4)]), 'CORRUPT', /junk/],
+  ['junk after zeros', 'gzip', Buffer.concat([GZIP, Buffer.alloc(4), GZIP]), 'CORRUPT', /junk/],
+  ['junk after many zeros', 'gzip', Buffer.concat([GZIP, Buffer.alloc(MIB), SMALL]), 'CORRUPT', /junk/],
   ['a truncated inner coding', 'gzip, br', encode('br', GZIP.subarray(0, -1)), 'TRUNCATED', /gzip/],
   ['a missing inner coding', 'br, gzip', encode('gzip', ''), 'TRUNCATED', /br/],
   ...CODINGS.flatMap((coding) => [
