@@ -21,7 +21,7 @@ function adapt(middleware: NodeMiddleware): entry.Middleware {
         else if (error instanceof Error) ctx.onerror(error);
       });
       // The middleware has answered by itself, with a dictionary.
-      if (!hasCalledNext) resolve(undefined);
+      if (!hasCalledNext && ctx.res.headersSent) resolve(undefined);
     }).finally(() => {
       isPending = false;
     });

@@ -7,6 +7,7 @@ import { contentCodings } from '../http/headers.js';
 import {
   ACCEPTED_CODINGS,
   type InflateError,
+  tooLargeError,
   unsupportedError,
   warnOfBodyAlreadyRead,
 } from '../inflate/errors.js';
@@ -15,7 +16,7 @@ import { checkLimits, DEFAULT_LIMITS, type InflateOptions, type Limits } from '.
 import { assertHost } from '../util/mounting.js';
 import { NodeExchange } from './exchange.js';
 import { lingerOnClose, rebuildDistinct } from './internals.js';
-import { hasUnreadBody, RequestBodyDecoder } from './request/body-decoder.js';
+import { mayHaveBody, RequestBodyDecoder } from './request/body-decoder.js';
 import type { Middleware, NextFunction, Request, Response } from './types.js';
 
 const debug = createDebug('mod-deflate:inflate');
@@ -26,7 +27,14 @@ export interface InflateNotes extends Counts {
   encoding: string;
 }
 
-const limitsInForce = new WeakMap<Request, Limits>();
+/**
+ * The most that is inflated of a DELETE or OPTIONS request before its handler runs. http-proxy 1.18 forwards the body of
+ * those methods with no framing unless it has a Content-Length (`deleteLength` in passes/web-incoming.js), and the
+ * upstream then takes it for another request.
+ */
+const MAX_BYTES_AHEAD = 1024 * 1024;
+
+const uploads = new WeakMap<Request, { limits: Limits; notes: InflateNotes }>();
 
 /**
  * Makes `req` yield the plain bytes of an encoded body. A later call overrides only the limits that it names.
@@ -40,22 +48,30 @@ export function inflateRequestWith(named: Partial<Limits>): Middleware {
   return function inflateRequest(req, res, next) {
     assertHost(req, 'node');
     const names = contentCodings(req.headers['content-encoding']);
-    const inForce = limitsInForce.get(req);
+    if (names.length === 0) return next(overrideLimits(req, named));
     // A part of a coded body cannot be decoded.
-    const isDecodable = names.length > 0 && !req.headers['content-range'];
-    if (req.readableDidRead && (isDecodable || changesLimits(named, inForce))) warnOfBodyAlreadyRead();
-    if (names.length === 0) Object.assign(inForce ?? {}, named);
-    else if (isDecodable && hasUnreadBody(req)) {
-      const codings = decodableCodings(names);
-      if (!codings) return next(refuseCodings(req, res, names));
-      inflate(req, res, codings, { ...DEFAULT_LIMITS, ...named }, next);
+    if (req.headers['content-range']) return next();
+    if (req.readableDidRead) warnOfBodyAlreadyRead();
+    if (req.readableDidRead || req.destroyed) return next();
+    if (!mayHaveBody(req)) {
+      // A body parser would otherwise try to decode the empty body, and find it truncated.
+      new NodeExchange(req, res).setRequestHeader('content-encoding', undefined);
+      return next();
     }
-    next();
+    const codings = decodableCodings(names);
+    if (codings) inflate(req, res, codings, { ...DEFAULT_LIMITS, ...named }, next);
+    else next(refuseCodings(req, res, names));
   };
 }
 
-function changesLimits(named: Partial<Limits>, inForce: Limits | undefined): boolean {
-  return inForce !== undefined && !isDeepStrictEqual({ ...inForce, ...named }, inForce);
+/** For a request that an earlier call is inflating. Returns an error if what is decoded already is over the new limit. */
+function overrideLimits(req: Request, named: Partial<Limits>): InflateError | undefined {
+  const upload = uploads.get(req);
+  if (!upload) return undefined;
+  const { limits, notes } = upload;
+  if (req.readableDidRead && !isDeepStrictEqual({ ...limits, ...named }, limits)) warnOfBodyAlreadyRead();
+  Object.assign(limits, named);
+  return !req.readableDidRead && notes.output > limits.limit ? tooLargeError(limits.limit) : undefined;
 }
 
 function inflate(req: Request, res: Response, codings: Coding[], limits: Limits, next: NextFunction): void {
@@ -63,17 +79,32 @@ function inflate(req: Request, res: Response, codings: Coding[], limits: Limits,
   debug('%s %s: request body: %s', req.method, req.url, notes.encoding);
   const exchange = new NodeExchange(req, res);
   exchange.note('inflate', notes);
-  limitsInForce.set(req, limits);
-  new RequestBodyDecoder(
+  uploads.set(req, { limits, notes });
+  const decoder = new RequestBodyDecoder(
     req,
     res,
     (sink, signal) => new Inflater(codings, openStrictDecoder, limits, sink, signal, notes),
     (error) => report(error, res, next),
   );
+  const hadLength = req.headers['content-length'] !== undefined;
   for (const name of ['content-encoding', ...BYTE_FIELDS]) exchange.setRequestHeader(name, undefined);
   req.prependListener('end', () => removeByteTrailers(req));
-  // Without a Content-Length, this header is how body parsers and proxies know that there is a body.
-  exchange.setRequestHeader('transfer-encoding', 'chunked');
+
+  if (hadLength && (req.method === 'DELETE' || req.method === 'OPTIONS')) {
+    limits.limit = Math.min(limits.limit, MAX_BYTES_AHEAD);
+    decoder.decodeAll((error) => {
+      if (error) return report(error, res, next);
+      exchange.setRequestHeader('content-length', String(notes.output));
+      next();
+    });
+    return;
+  }
+  // Without a Content-Length, this header is how body parsers and proxies know that there is a body. A request with
+  // neither a length nor a type may well have none, and Fastify would refuse it for a body of no known type.
+  if (hadLength || req.headers['content-type']) exchange.setRequestHeader('transfer-encoding', 'chunked');
+  // Fastify checks this against `bodyLimit`, and against a Content-Length that a hook has copied.
+  Object.defineProperty(req, 'receivedEncodedLength', { configurable: true, get: () => notes.input });
+  next();
 }
 
 /** A digest in a trailer is that of the coded bytes, like one in a header. */

@@ -261,6 +261,21 @@ export function markAsBeingRead(req: Request & { _consuming?: boolean }): void {
 }
 
 /**
+ * light-my-request 5 and 6, which are Fastify's `inject()`, destroy the response along with the request, from the first
+ * listeners of these events (`makeRequest` in its index.js). And their `destroy` does nothing once the payload has been
+ * read, so no reader would get the error.
+ */
+export function destroyRequestOnly(req: Request, error: Error): void {
+  const emitter: { listeners(event: string): unknown[]; off(event: string, listener: unknown): unknown } =
+    req;
+  if ('_lightMyRequest' in req) {
+    for (const event of ['error', 'close'])
+      for (const first of emitter.listeners(event).slice(0, 1)) emitter.off(event, first);
+  }
+  Readable.prototype.destroy.call(req, error);
+}
+
+/**
  * Closing a socket with unread input resets it, and the client may then lose the response (nodejs/node#12339). So until
  * the returned function is called, Node's close after a `Connection: close` response only ends our side.
  */

@@ -8,7 +8,7 @@ import { createProxyMiddleware } from 'http-proxy-middleware';
 import { inflateRequest } from 'mod-deflate';
 import multer from 'multer';
 import { JSON_TEXT, MIB, noise, PAGE, zerosInGzip } from '../support/bodies.mjs';
-import { CODINGS, deferred, encode, post, serve } from '../support/net.mjs';
+import { CODINGS, deferred, echo, encode, post, serve } from '../support/net.mjs';
 
 const typed = (type, coding, body) => post(coding, body, { 'content-type': type });
 
@@ -66,6 +66,27 @@ for (const [name, express] of Object.entries({ 'Express 4': express4, 'Express 5
         typed('application/json', 'gzip', encode('gzip', '[1]')),
       );
       assert.equal(reply.text, '[1]');
+    });
+
+    test('an empty body is no damaged one', async (t) => {
+      const server = await serve(
+        t,
+        app().use(express.raw({ type: () => true }), (req, res) => res.json(req.body.length)),
+      );
+      for (const framing of [{ 'content-length': 0 }, { 'transfer-encoding': 'chunked' }])
+        assert.equal((await server.fetch('/', post('gzip', undefined, framing))).text, '0');
+    });
+
+    test('a proxy forwards all of a DELETE or an OPTIONS', async (t) => {
+      const upstream = await serve(t, echo);
+      const server = await serve(t, app().use(createProxyMiddleware({ target: upstream.origin })));
+      for (const method of ['DELETE', 'OPTIONS']) {
+        for (const coding of CODINGS) {
+          const body = encode(coding, PAGE);
+          const options = { ...post(coding, body, { 'content-length': body.length }), method };
+          assert.ok((await server.fetch('/', options)).body.equals(PAGE));
+        }
+      }
     });
 
     test('multer', async (t) => {

@@ -183,13 +183,13 @@ for (const protocol of PROTOCOLS) {
       ['gzip', ''],
       ['unknown', ''],
     ]) {
-      test(`${body.length} bytes as ${coding} pass untouched`, async (t) => {
+      test(`${body.length} bytes as ${coding} pass as they are`, async (t) => {
         const server = await start(t, inflateRequest(), async (req, res) => {
           const { 'content-encoding': label, 'content-length': length } = req.headers;
           res.end(`${label} ${length} ${await buffer(req)}`);
         });
         const reply = await server.fetch('/', post(coding, body, { 'content-length': body.length }));
-        assert.equal(reply.text, `${coding} ${body.length} ${body}`);
+        assert.equal(reply.text, `${body.length > 0 ? coding : undefined} ${body.length} ${body}`);
         assert.equal(await server.locals(), undefined);
       });
     }
@@ -247,6 +247,61 @@ for (const protocol of PROTOCOLS) {
       const logs = (req, _res, next) => req.on('error', () => {}) && next();
       const server = await start(t, logs, inflateRequest(), answers(READERS['data events']));
       assert.equal((await server.fetch('/', post('gzip', SMALL))).status, 400);
+    });
+
+    test('a DELETE with a length is inflated before its handler, within 1 MiB', async (t) => {
+      const ask = async (steps, body) => {
+        const headers = { 'content-length': body.length };
+        const server = await start(t, ...steps, (req, res) => res.end(req.headers['content-length']));
+        return (await server.fetch('/', { ...post('gzip', body, headers), method: 'DELETE' })).text;
+      };
+      for (const before of [later, whenBuffered]) {
+        assert.equal(await ask([before, inflateRequest()], encode('gzip', noise(MIB))), `${MIB}`);
+      }
+      for (const [steps, body, code] of [
+        [[inflateRequest()], encode('gzip', noise(MIB + 1)), 'TOO_LARGE'],
+        [[inflateRequest({ limit: 100 })], GZIP, 'TOO_LARGE'],
+        [[inflateRequest(), inflateRequest({ limit: 100 })], GZIP, 'TOO_LARGE'],
+        [[inflateRequest()], GZIP.subarray(0, -1), 'TRUNCATED'],
+      ]) {
+        assert.equal(await ask(steps, body), `MOD_DEFLATE_${code}`);
+      }
+    });
+
+    test('such a request keeps its body for the handler, behind middleware that counts bytes', async (t) => {
+      for (const name of ['data', 'readable']) {
+        const counts = (req, _res, next) => {
+          req.on(name, () => {
+            while (name === 'readable' && req.read());
+          });
+          next();
+        };
+        const reads = (req, res) => req.on('data', (chunk) => res.write(chunk)).on('end', () => res.end());
+        const server = await start(t, counts, inflateRequest(), reads);
+        const options = { ...post('gzip', GZIP, { 'content-length': GZIP.length }), method: 'DELETE' };
+        assert.ok((await server.fetch('/', options)).body.equals(PAGE), name);
+      }
+    });
+
+    test('such a request closes if nobody reads it, and reports a client that leaves', async (t) => {
+      const [closed, failed, arrived] = [deferred(), deferred(), deferred()];
+      const listener = (req, res) => {
+        if (req.url === '/leaves') arrived.resolve();
+        inflateRequest()(req, res, (error) => {
+          if (error) return failed.resolve(error);
+          closed.resolve(event(req, 'close'));
+          res.end();
+        });
+      };
+      const server = await serve(t, listener, protocol);
+      const options = { ...post('gzip', GZIP, { 'content-length': GZIP.length }), method: 'DELETE' };
+      await server.fetch('/', options);
+      await closed.promise;
+      const { request } = server.start('/leaves', options);
+      request.write(GZIP.subarray(0, 1000));
+      await arrived.promise;
+      request.destroy(new Error('gone'));
+      assert.equal((await failed.promise).code, 'ECONNRESET');
     });
 
     test('a part of a coded body passes untouched', async (t) => {

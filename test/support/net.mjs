@@ -163,7 +163,10 @@ export function clientFor(port, protocol = 'HTTP/1.1', ca = undefined) {
     const entries = Object.entries({ 'accept-encoding': 'gzip', ...given });
     const headers = Object.fromEntries(entries.filter(([, value]) => value !== undefined));
     const request = isHttp2
-      ? session.request({ ':path': path, ':method': method, ...headers })
+      ? session.request(
+          { ':path': path, ':method': method, ...headers },
+          method === 'DELETE' ? { endStream: false } : {},
+        )
       : http1.request({
           host: '127.0.0.1',
           ...(socketPath ? { socketPath } : { port }),

@@ -9,7 +9,14 @@ import { replaceMethods } from '../../util/methods.js';
 import { Signal } from '../../util/signal.js';
 import { nextTick } from '../../util/timers.js';
 import { guardClose } from '../close-guard.js';
-import { hasArrived, hasRealSocket, lingerOnClose, markAsBeingRead, takeBuffered } from '../internals.js';
+import {
+  destroyRequestOnly,
+  hasArrived,
+  hasRealSocket,
+  lingerOnClose,
+  markAsBeingRead,
+  takeBuffered,
+} from '../internals.js';
 import { isHttp2Request } from '../protocol.js';
 import type { Request, Response } from '../types.js';
 import { DeferredAbort } from './deferred-abort.js';
@@ -20,9 +27,8 @@ interface Decoding {
   end(): Promise<void>;
 }
 
-/** Whether there may be a body, and nobody has read any of it. */
-export function hasUnreadBody(req: Request): boolean {
-  if (req.readableDidRead || req.destroyed) return false;
+/** For a request of which nothing has been read. */
+export function mayHaveBody(req: Request): boolean {
   if (hasArrived(req)) return req.readableLength > 0;
   const length = req.headers['content-length'];
   if (length !== undefined) return Number(length) > 0;
@@ -48,6 +54,8 @@ export class RequestBodyDecoder {
   private onInput: (() => void) | undefined;
   private onArrival: (() => void) | undefined;
   private onDemand: (() => void) | undefined;
+  /** Set by `decodeAll`. */
+  private ahead: { readonly chunks: Buffer[]; onDone(): void } | undefined;
 
   /** `onUnhandledError` gets a failure that has no `error` listener to go to. */
   constructor(
@@ -87,6 +95,23 @@ export class RequestBodyDecoder {
     });
     // A reader from before we were mounted may be waiting on a `_read` that has already been called.
     if (req.readableFlowing || req.listenerCount('readable') > 0) this.demand();
+  }
+
+  /**
+   * Decodes all of the body without waiting for a reader, and then calls `callback`. The caller's limits must bound that
+   * memory. The request gets the bytes only afterwards, or an earlier listener, such as a logger's, would take them.
+   */
+  decodeAll(callback: (error?: Error) => void): void {
+    const { req, res } = this;
+    req.on('error', callback);
+    const onDone = (): void => {
+      req.removeListener('error', callback);
+      // Node resumes an unread request so that it ends and closes, but takes our reads for a reader's.
+      res.prependListener('finish', () => req.readableFlowing === null && req.resume());
+      callback();
+    };
+    this.ahead = { chunks: [], onDone };
+    this.demand();
   }
 
   private keep(chunk: Buffer): void {
@@ -171,13 +196,19 @@ export class RequestBodyDecoder {
   }
 
   /** Pushes in a tick of its own, so that an exception in a `data` listener is not taken for a decoding error. */
-  private deliver(bytes: Buffer | null): Promise<void> {
+  private deliver(bytes: Buffer | null): Promise<void> | undefined {
+    const { ahead } = this;
+    if (ahead && bytes) return void ahead.chunks.push(bytes);
     return new Promise((resolve) => {
       nextTick(() => {
         this.onDemand = resolve;
         if (this.isLive && this.hasReaderGivenUp()) this.discard('unwanted');
         this.deferredAbort.setReaderBehind(true);
-        if (this.isLive && this.lower.push.call(this.req, bytes)) this.demand();
+        if (this.isLive) ahead?.onDone();
+        if (!this.isLive) return;
+        for (const chunk of ahead?.chunks.splice(0) ?? []) this.lower.push.call(this.req, chunk);
+        const hasRoom = this.lower.push.call(this.req, bytes);
+        if (hasRoom && bytes) this.demand();
       });
     });
   }
@@ -233,7 +264,6 @@ export class RequestBodyDecoder {
     // http-proxy 1.18 aborts its upstream request only on this event (passes/web-incoming.js). If it came any earlier,
     // hapi 21 would take it for a disconnect and not answer.
     res.once('close', () => req.emit('aborted'));
-    // The `destroy` of light-my-request does nothing once its payload has been read, so no reader would get the error.
-    Readable.prototype.destroy.call(req, error);
+    destroyRequestOnly(req, error);
   }
 }
