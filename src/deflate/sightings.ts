@@ -9,20 +9,20 @@ const MAX_CAPACITY = 2 ** 20;
 /** Remembers a fingerprint until at least `capacity` others have followed it. */
 export class Sightings {
   private readonly capacity: number;
-  private newer: FingerprintSet;
+  /** Made by the first `record`, so that a cache that is unused takes no memory. */
+  private newer: FingerprintSet | undefined;
   private older: FingerprintSet | undefined;
 
   constructor(capacity: number) {
     this.capacity = Math.min(MAX_CAPACITY, Math.max(MIN_CAPACITY, capacity));
-    this.newer = new FingerprintSet(this.capacity);
   }
 
   has(fingerprint: number): boolean {
-    return this.newer.has(fingerprint) || this.older?.has(fingerprint) === true;
+    return this.newer?.has(fingerprint) || this.older?.has(fingerprint) === true;
   }
 
   record(fingerprint: number): void {
-    if (this.newer.size >= this.capacity)
+    if (!this.newer || this.newer.size >= this.capacity)
       [this.older, this.newer] = [this.newer, new FingerprintSet(this.capacity)];
     this.newer.add(fingerprint);
   }

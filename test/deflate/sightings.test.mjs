@@ -1,6 +1,7 @@
 // What the cache remembers of the bodies that it has not stored.
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import deflate from 'mod-deflate';
 import { Sightings } from '../../dist/deflate/sightings.js';
 
 const CAPACITY = 8192;
@@ -19,3 +20,9 @@ for (const [name, nth] of Object.entries({
     }
   });
 }
+
+test('a cache that is unused allocates no table', () => {
+  const before = process.memoryUsage().arrayBuffers;
+  const routes = Array.from({ length: 1000 }, () => deflate({ cache: { maxBytes: '16mb' } }));
+  assert.ok(process.memoryUsage().arrayBuffers - before < routes.length * 1024);
+});
