@@ -1,4 +1,5 @@
 // The Fastify entry: the plugin, and the rule helpers of the main entry as `onRequest` hooks.
+import type * as notes from './deflate/notes.js';
 import type * as options from './fastify/options.js';
 import { deflate, getNotes } from './fastify/plugin.js';
 import main from './index.js';
@@ -52,7 +53,7 @@ declare namespace entry {
 
   export type AppendVaryOptions = main.AppendVaryOptions;
   export type Coding = main.Coding;
-  export type DeflateNotes = main.DeflateNotes;
+  export type DeflateNotes = notes.DeflateNotes;
   export type DeflateOptions = main.DeflateOptions;
   export type DictionaryOptions = main.DictionaryOptions;
   export type InflateError = main.InflateError;

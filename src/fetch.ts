@@ -21,7 +21,7 @@ function getEnv(request: Request): Map<string, string> {
 }
 
 /** What was done with the response, once there is one. The figures of a stream grow as it is read. */
-function getNotes(request: Request): notes.FlatNotes | undefined {
+function getNotes(request: Request): entry.DeflateNotes | undefined {
   return stateOf(request).notes;
 }
 

@@ -46,7 +46,7 @@ declare global {
   namespace Express {
     interface Locals {
       /** Left by `deflate()`, by the time the response finishes. */
-      deflate: notes.FlatNotes;
+      deflate: notes.DeflateNotes;
     }
   }
 }

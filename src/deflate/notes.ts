@@ -26,13 +26,13 @@ export interface SkippedNotes {
   error?: Error;
 }
 
-/** What `res.locals.deflate` holds by the time the response finishes. */
-export type DeflateNotes = CompressedNotes | SkippedNotes;
+// An entry's alias of a generic type has a name of its own. With `declaration: true`, a user's code would otherwise have to
+// name this file, which no entry exports (error TS2883).
 
-/** The same as `DeflateNotes`, typed so that any field can be read without narrowing first. */
-export type FlatNotes =
-  | (CompressedNotes & { [Key in keyof SkippedNotes]?: undefined })
-  | (SkippedNotes & { [Key in keyof CompressedNotes]?: undefined });
+/** What `res.locals.deflate` holds by the time the response finishes. Any field can be read without narrowing first. */
+export type DeflateNotes<Compressed = CompressedNotes, Skipped = SkippedNotes> =
+  | (Compressed & { [Key in keyof Skipped]?: undefined })
+  | (Skipped & { [Key in keyof Compressed]?: undefined });
 
 /** Keeps the figures current as bytes move, so that they are also right for a response that is cut short. */
 export class NotesRecorder {

@@ -1,6 +1,6 @@
 // Mounts the Node middleware on the raw request and reply of each route, with that route's options.
 import type { FastifyInstance, FastifyRequest, RouteOptions } from 'fastify';
-import type { FlatNotes } from '../deflate/notes.js';
+import type { DeflateNotes } from '../deflate/notes.js';
 import { deflateWith } from '../node/deflate.js';
 import { inflateRequestWith } from '../node/inflate-request.js';
 import type { Middleware, Request, Response } from '../node/types.js';
@@ -23,7 +23,7 @@ const RESPONSE = Symbol('mod-deflate response');
 
 /** A child context inherits from its parent, so it finds the options of the nearest registration. */
 type Context = FastifyInstance & { [OPTIONS]?: Resolved };
-type MountedRequest = { raw: Request; [RESPONSE]?: Response & { locals?: { deflate?: FlatNotes } } };
+type MountedRequest = { raw: Request; [RESPONSE]?: Response & { locals?: { deflate?: DeflateNotes } } };
 
 /**
  * Compresses the responses of the context that registers it, with its children and its 404s.
@@ -57,7 +57,7 @@ export async function deflate(app: FastifyInstance, options: PluginOptions): Pro
 }
 
 /** What was done with the response. The notes are final in an `onResponse` hook. */
-export function getNotes(request: { raw: Request }): FlatNotes | undefined {
+export function getNotes(request: { raw: Request }): DeflateNotes | undefined {
   const mounted: MountedRequest = request;
   return mounted[RESPONSE]?.locals?.deflate;
 }

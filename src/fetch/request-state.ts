@@ -6,13 +6,13 @@
 // Accept-Encoding, only `no-gzip` passes between them.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { DeflateFilter } from '../deflate/filter.js';
-import type { FlatNotes } from '../deflate/notes.js';
+import type { DeflateNotes } from '../deflate/notes.js';
 import type { Settings } from '../deflate/settings.js';
 import { assertHost } from '../util/mounting.js';
 
 export class RequestState {
   flags: Map<string, string> | undefined;
-  notes: FlatNotes | undefined;
+  notes: DeflateNotes | undefined;
   /** Present while `next` runs, for a later `deflate()` to override. */
   filter: DeflateFilter | undefined;
   /** Those of the `deflate()` that made `filter`. */
