@@ -217,10 +217,6 @@ describe('files as people keep them', () => {
     CR: clean.replaceAll('\n', '\r'),
     'a byte-order mark': Buffer.from(`\ufeff${clean}`),
     'a byte-order mark in a string': `\ufeff${clean}`,
-    'UTF-16LE': utf16(`\ufeff${clean}`),
-    'UTF-16BE': utf16(`\ufeff${clean}`).swap16(),
-    'UTF-16 with no mark': utf16(clean),
-    'Latin-1': Buffer.from(clean, 'latin1'),
     'a Latin-1 comment in UTF-8': Buffer.concat([
       Buffer.from('# café\n', 'latin1'),
       Buffer.from(clean.slice(7)),
@@ -235,6 +231,23 @@ describe('files as people keep them', () => {
       ]);
     });
   }
+
+  for (const [name, bytes] of Object.entries({
+    'UTF-16LE': utf16(`\ufeff\r\n${clean}`),
+    'UTF-16BE': utf16(`\ufeff${clean}`).swap16(),
+    'UTF-16 with no mark': utf16(clean),
+    'Latin-1 in a path that we match': Buffer.from(clean, 'latin1'),
+  })) {
+    test(`${name} gets an error that says what to do`, () =>
+      assert.throws(() => fromApacheConfig(bytes), /line \d: .*save (it|the file) as UTF-8/));
+  }
+
+  test("Latin-1 in another module's directive loads", () => {
+    const { ignored } = fromApacheConfig(
+      Buffer.from('AuthName "Accès"\nSetOutputFilter DEFLATE # é', 'latin1'),
+    );
+    assert.deepEqual(ignored, [{ line: 1, directive: 'AuthName', affectsCompression: false }]);
+  });
 });
 
 describe('PCRE', () => {
@@ -315,7 +328,7 @@ describe('errors', () => {
       /Define: .* over the limit of 1 MB/,
     ],
     ['{"json": true}', /line 1: .* is not a directive/],
-    [Buffer.from(ALL, 'utf16le').toString(), /line 1: a NUL character/],
+    [Buffer.from(ALL, 'utf16le').toString(), /line 1: the text has NUL characters/],
     ['<IfModule a>\n'.repeat(50_000), /line 33: sections nest over 32 deep/],
     ['#'.repeat(2 ** 20 + 1), /over the limit of 1 MB/],
     [undefined, /text must be a string or a Buffer/],

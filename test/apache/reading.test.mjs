@@ -47,11 +47,11 @@ describe('Include', () => {
     });
   }
 
-  test('it holds in its section, starts from the same folder at any depth, and reads UTF-16', async (t) => {
+  test('it holds in its section, and starts from the same folder at any depth', async (t) => {
     const main = tree(t, {
       'main.conf': within('Location /a', 'Include d/outer.conf'),
       'd/outer.conf': 'Include inner.conf',
-      'inner.conf': Buffer.from(`\ufeff${T}\r\n`, 'utf16le'),
+      'inner.conf': `\ufeff${T}\r\n`,
     });
     for (const path of [main, relative('.', main), pathToFileURL(main)]) {
       const rules = fromApacheFile(path);

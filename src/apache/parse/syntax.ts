@@ -91,6 +91,8 @@ export function argumentsOf({ rest }: Directive, least: number, most: number): s
     if (word.startsWith('#') && words.length >= least) break;
     if (!quote && /^["']/.test(word)) throw new Error(`the quote at ${word} is not closed`);
     if (/^[“”‘’„]/.test(word)) throw new Error(`${word} has typographic quotes; use plain ones`);
+    if (word.includes('\ufffd'))
+      throw new Error(`${word} has bytes that are not UTF-8; save the file as UTF-8`);
     const inner = quote ? word.slice(1, -1) : word;
     words.push(inner.replace(/\\(.)/g, (all, next) => (next === '\\' || next === quote ? next : all)));
   }
