@@ -31,13 +31,16 @@ import { codingOf, type Variant } from './variant.js';
 
 const debug = createDebug('mod-deflate');
 
+/** Options that can be chosen only once the response's headers are complete. */
+export interface LateOptions {
+  readonly settings: Settings;
+  /** The flags that this choice has already taken into account. */
+  readonly settledFlags?: readonly FlagName[];
+}
+
 export class DeflateFilter implements ResponseFilter {
-  /**
-   * For Apache rules, which pick a coding once the headers are complete. It runs just before the decision, may
-   * call `override`, and returns the flags that it has already taken into account.
-   */
-  beforeDecision: (() => readonly FlagName[]) | undefined;
-  private ignoredFlags: readonly FlagName[] | undefined;
+  private lateChoices: (() => LateOptions | undefined)[] | undefined;
+  private settledFlags: readonly FlagName[] | undefined;
   private readonly conditions: Conditions | undefined;
   /** Set while the handler is shown another Accept-Encoding. */
   private restoreCodings: (() => void) | undefined;
@@ -58,6 +61,10 @@ export class DeflateFilter implements ResponseFilter {
     return this.settings.options.endsWithoutChunk;
   }
 
+  get isPadded(): boolean {
+    return this.settings.options.padding > 0;
+  }
+
   get hasDecided(): boolean {
     return this.facts !== undefined;
   }
@@ -74,6 +81,18 @@ export class DeflateFilter implements ResponseFilter {
     this.showRequestToHandler();
   }
 
+  /**
+   * Calls `choose` just before the decision. Of several, the first has the last word, as its middleware is nearest to
+   * the client.
+   */
+  beforeDecision(choose: () => LateOptions | undefined): void {
+    this.lateChoices = [choose, ...(this.lateChoices ?? [])];
+  }
+
+  acceptance(): Acceptance {
+    return acceptanceOf(this.exchange, this.settings.negotiate);
+  }
+
   /** Returns the response to send if the request is for a dictionary's `serveAt` path. */
   dictionaryResponse(): DictionaryResponse | undefined {
     return dictionaryResponseFor(this.exchange, this.settings.rules);
@@ -82,7 +101,7 @@ export class DeflateFilter implements ResponseFilter {
   wantsBody(size: number | undefined): boolean {
     const hadHiddenCodings = this.restoreCodings !== undefined;
     this.restoreCodings?.();
-    this.ignoredFlags = this.beforeDecision?.();
+    this.applyLateOptions();
     const { exchange, settings } = this;
     const rules = rulesCovering(exchange, settings.rules);
     this.facts = this.gatherFacts(size, rules);
@@ -130,6 +149,15 @@ export class DeflateFilter implements ResponseFilter {
   skip(reason: SkipReason): undefined {
     if (debug.enabled) debug('%s %s: skipped: %s', this.exchange.method, this.exchange.target, reason);
     this.setNotes({ skipped: reason });
+  }
+
+  private applyLateOptions(): void {
+    for (const choose of this.lateChoices ?? []) {
+      const late = choose();
+      if (!late) continue;
+      this.settings = late.settings.mergedOver(this.settings);
+      this.settledFlags = late.settledFlags ?? this.settledFlags;
+    }
   }
 
   private showRequestToHandler(): void {
@@ -213,16 +241,13 @@ export class DeflateFilter implements ResponseFilter {
   }
 
   private hasFlag(name: FlagName): boolean {
-    return isFlagOn(name, this.exchange.flag(name)) && !this.ignoredFlags?.includes(name);
-  }
-
-  private acceptance(): Acceptance {
-    return acceptanceOf(this.exchange, this.settings.negotiate);
+    return isFlagOn(name, this.exchange.flag(name)) && !this.settledFlags?.includes(name);
   }
 
   private dictionaryAmong(rules: readonly DictionaryRule[]): Dictionary | undefined {
     const held = availableDictionary(this.exchange, rules);
-    return held && this.acceptance().namesDcz ? held : undefined;
+    // `*` does not count, since a client that does not know the coding has no dictionary for it.
+    return held && this.acceptance().named.includes('dcz') ? held : undefined;
   }
 
   /**

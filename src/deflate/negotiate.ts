@@ -11,11 +11,8 @@ export interface Acceptance {
   readonly bestForFeeds: Coding | undefined;
   /** Every coding that the client can read, on offer or not. */
   readonly readable: readonly Coding[];
-  /**
-   * The header lists `dcz` by name. `*` does not count, since a client that does not know the coding has no dictionary
-   * for it.
-   */
-  readonly namesDcz: boolean;
+  /** The codings that the header accepts by name, and not only through `*`. `dcz` may be one of them. */
+  readonly named: readonly string[];
 }
 
 export type Negotiate = (acceptEncoding: string | undefined) => Acceptance;
@@ -39,7 +36,7 @@ export function negotiator(offered: readonly Coding[], assumed: Coding | undefin
     best: assumed,
     bestForFeeds: assumed,
     readable: assumed ? [assumed] : [],
-    namesDcz: false,
+    named: [],
   };
   const gzipFirst = offered.toSorted((a, b) => Number(b === 'gzip') - Number(a === 'gzip'));
   const cache = new Map<string, Acceptance>();
@@ -53,7 +50,7 @@ export function negotiator(offered: readonly Coding[], assumed: Coding | undefin
         best: pick(weights, offered),
         bestForFeeds: pick(weights, gzipFirst),
         readable: CODING_NAMES.filter((coding) => firstAccepted(weights, [coding])),
-        namesDcz: (weights.get('dcz') ?? 0) > 0,
+        named: [...weights].filter(([, q]) => q > 0).map(([name]) => name),
       };
       if (header.length > MAX_CACHED_HEADER_LENGTH) return acceptance;
       if (cache.size >= MAX_CACHED_HEADERS) cache.clear();

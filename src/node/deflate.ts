@@ -39,26 +39,37 @@ type FilteredResponse = Response & { [MOUNTED]?: Mounted };
  * @example app.use(deflate());
  */
 export function deflate(options: DeflateOptions = {}): Middleware {
-  return deflateWith(new Settings({ ...checkDeflateOptions(options), leavesHeadPlain: false }));
+  return deflateWith(settingsOf(options));
+}
+
+/** Checks the options. A route that has them answers HEAD like GET, even behind the drop-in. */
+export function settingsOf(options: DeflateOptions): Settings {
+  return new Settings({ ...checkDeflateOptions(options), leavesHeadPlain: false });
 }
 
 /** `onMounted` runs for each request, before its handler. */
 export function deflateWith(settings: Settings, onMounted?: (writer: ResponseWriter) => void): Middleware {
-  return function deflate(req, res: FilteredResponse, next) {
+  return function deflate(req, res, next) {
     assertHost(req, 'node');
+    let mounted: Mounted;
     try {
-      if (res[MOUNTED]) res[MOUNTED].filter.override(settings);
-      else res[MOUNTED] = mount(req, res, settings);
+      mounted = mountDeflate(req, res, settings);
     } catch (conflict) {
       return next(conflict);
     }
-    const { filter, writer } = res[MOUNTED];
-    onMounted?.(writer);
-    const answer = filter.dictionaryResponse();
+    onMounted?.(mounted.writer);
+    const answer = mounted.filter.dictionaryResponse();
     if (!answer) return next();
     res.writeHead(answer.status, answer.headers);
     res.end(answer.body ?? '');
   };
+}
+
+/** Mounts a filter, or overrides the options of the one that is there. Throws if the two conflict. */
+export function mountDeflate(req: Request, res: FilteredResponse, settings: Settings): Mounted {
+  if (res[MOUNTED]) res[MOUNTED].filter.override(settings);
+  else res[MOUNTED] = mount(req, res, settings);
+  return res[MOUNTED];
 }
 
 /** The filter that the first `deflate()` of a request has mounted. */

@@ -1,10 +1,13 @@
-// Runs Apache's output filters, as calls of `deflate()` whose options override one another.
+// Apache's output filters, as the settings of `deflate()`.
 
+import type { DeflateFilter, LateOptions } from '../../deflate/filter.js';
+import type { CommonOptions } from '../../deflate/options.js';
+import type { Settings } from '../../deflate/settings.js';
 import { FLAG_NAMES, type FlagName, isFlagOn } from '../../env/flags.js';
-import { deflate, filterOf } from '../../node/deflate.js';
+import { mountDeflate, settingsOf } from '../../node/deflate.js';
 import { getEnv, readFlag } from '../../node/env/get-env.js';
-import { requestHeader, typeOf } from '../../node/exchange.js';
-import type { Middleware, Request, Response } from '../../node/types.js';
+import { typeOf } from '../../node/exchange.js';
+import type { Request, Response } from '../../node/types.js';
 import type { ModuleSettings } from '../compile/handler.js';
 import { namesOf } from '../compile/media-types.js';
 import { isFromConfig } from './config-flags.js';
@@ -14,13 +17,10 @@ import { isTypeOfFile } from './file-types.js';
 const THRESHOLD = 69;
 const BROTLI_QUALITY = 5;
 const [GZIP, BROTLI] = ['deflate', 'brotli_compress'];
+const ALL_TYPES = ['*/*'];
 
-const BASE = deflate({ threshold: THRESHOLD, types: ['*/*'] });
-const ANY_TYPE = deflate({ types: ['*/*'] });
-const NO_TYPE = deflate({ types: [] });
-const BOTH_CODINGS = deflate({ encodings: ['gzip', 'br'] });
-/** By their lists of types, which come from the configuration alone. */
-const typeLimiters = new Map<string, Middleware>();
+const ANY_TYPE = settingsOf({ types: ALL_TYPES });
+const NO_TYPE = settingsOf({ types: [] });
 
 /** What the configuration says of one request's response. */
 export interface ResponseRules {
@@ -31,84 +31,73 @@ export interface ResponseRules {
   readonly declaredType: string | undefined;
 }
 
-/** Runs a synchronous middleware on the current request. */
-export type Run = (step: Middleware) => void;
-
 /** The DEFLATE and BROTLI_COMPRESS filters of one site. */
 export class OutputFilters {
-  private readonly gzipSettings: Middleware;
-  private readonly offerBrotli: Middleware;
-  private readonly useGzip: Middleware;
-  private readonly useBrotli: Middleware;
+  private readonly forGzip: CommonOptions;
+  private readonly forBoth: CommonOptions;
+  /** What a request starts with, by its filters and their types. Those come from the configuration alone. */
+  private readonly initial = new Map<string, Settings>();
+  private readonly chosen: Record<'gzip' | 'brotli' | 'either', Settings>;
 
   constructor(settings: ModuleSettings) {
     const { brotli = { quality: BROTLI_QUALITY }, etag = 'suffix', notes = {} } = settings.brotli ?? {};
-    this.gzipSettings = deflate({ ...settings.deflate });
+    this.forGzip = { threshold: THRESHOLD, ...settings.deflate };
     // The handler must not see the ETag suffix of either coding.
-    this.offerBrotli = deflate({ encodings: ['br', 'gzip'], etag: 'suffix', brotli });
-    this.useGzip = deflate({ encodings: ['gzip'], types: ['*/*'], etag: settings.deflate?.etag ?? 'suffix' });
-    this.useBrotli = deflate({ encodings: ['br'], types: ['*/*'], threshold: 0, etag, notes });
-  }
-
-  start(req: Request, res: Response, rules: ResponseRules, run: Run): void {
-    const { filters, typesByFilter } = rules;
-    const hasBrotli = filters.includes(BROTLI) || typesByFilter.has(BROTLI);
-    const types = filters.includes(GZIP) ? undefined : typesByFilter.get(GZIP);
-    if (!hasBrotli && !types && !filters.includes(GZIP)) return;
-    run(BASE);
-    run(this.gzipSettings);
-    if (hasBrotli) run(this.offerBrotli);
-    // This holds until `choose` knows the type. It tells the filter which ranges cannot be of a compressed copy.
-    if (!filters.includes(GZIP) && !filters.includes(BROTLI))
-      run(limitToTypes([...(types ?? []), ...(typesByFilter.get(BROTLI) ?? [])]));
-
-    // Each filter has its own types and flags, so the choice between them waits for the headers.
-    const filter = filterOf(res);
-    if (!filter || (!hasBrotli && rules.declaredType === undefined)) return;
-    // If a request meets two configurations, the first has the last word, as its filters are nearer to the client.
-    const earlier = filter.beforeDecision;
-    filter.beforeDecision = () => {
-      const settled = this.choose(req, res, rules, hasBrotli, run);
-      return earlier?.() ?? settled;
+    this.forBoth = { ...this.forGzip, encodings: ['br', 'gzip'], etag: 'suffix', brotli };
+    const gzip = { types: ALL_TYPES, etag: settings.deflate?.etag ?? 'suffix' };
+    this.chosen = {
+      gzip: settingsOf({ ...gzip, encodings: ['gzip'] }),
+      either: settingsOf({ ...gzip, encodings: ['gzip', 'br'] }),
+      brotli: settingsOf({ encodings: ['br'], types: ALL_TYPES, threshold: 0, etag, notes }),
     };
   }
 
-  /** Overrides the options with those of the filter that Apache would use. Returns the flags that this has settled. */
+  /** Throws if the settings conflict with those of an earlier `deflate()`. */
+  start(req: Request, res: Response, rules: ResponseRules): void {
+    const { filters, typesByFilter } = rules;
+    const isUsed = (name: string): boolean => filters.includes(name) || typesByFilter.has(name);
+    const hasBrotli = isUsed(BROTLI);
+    if (!hasBrotli && !isUsed(GZIP)) return;
+    // These hold until `choose` knows the type. They tell the filter which ranges cannot be of a compressed copy.
+    const types = [GZIP, BROTLI].flatMap((name) =>
+      filters.includes(name) ? ALL_TYPES : (typesByFilter.get(name) ?? []),
+    );
+    const key = `${hasBrotli} ${types}`;
+    const settings =
+      this.initial.get(key) ?? settingsOf({ ...(hasBrotli ? this.forBoth : this.forGzip), types });
+    this.initial.set(key, settings);
+    const { filter } = mountDeflate(req, res, settings);
+    // Each filter has its own types and flags, so the choice between them waits for the headers.
+    if (hasBrotli || rules.declaredType !== undefined)
+      filter.beforeDecision(() => this.choose(req, res, rules, hasBrotli, filter));
+  }
+
+  /** Returns the settings of the filter that Apache would use. */
   private choose(
     req: Request,
     res: Response,
     rules: ResponseRules,
     hasBrotli: boolean,
-    run: Run,
-  ): FlagName[] {
-    if (!hasBrotli && typeInApache(res, rules) === typeOf(res)) return [];
-    const chain = chainFor(req, res, rules);
-    if (chain.length === 0) {
-      run(NO_TYPE);
-      return [];
-    }
-    if (picksBrotli(req, chain)) {
-      run(this.useBrotli);
+    filter: DeflateFilter,
+  ): LateOptions | undefined {
+    if (!hasBrotli && typeInApache(res, rules) === typeOf(res)) return undefined;
+    const chain = chainFor(req, res, rules).filter((name) => name === GZIP || !filter.isPadded);
+    if (chain.length === 0) return { settings: NO_TYPE, settledFlags: [] };
+    if (picksBrotli(req, chain, filter.acceptance().named)) {
       // In Apache's rules these flags speak of gzip alone. Those that the application set hold for brotli too.
-      return FLAG_NAMES.filter((name) => isFromConfig(getEnv(req), name));
+      const settledFlags = FLAG_NAMES.filter((name) => isFromConfig(getEnv(req), name));
+      return { settings: this.chosen.brotli, settledFlags };
     }
-    run(hasBrotli ? this.useGzip : ANY_TYPE);
     // The 200 of this 304 may have had a type that only brotli takes.
-    if (res.statusCode === 304 && !typeOf(res) && chain.includes(BROTLI)) run(BOTH_CODINGS);
+    const mayBeEither = res.statusCode === 304 && !typeOf(res) && chain.includes(BROTLI);
+    const settings = hasBrotli ? this.chosen[mayBeEither ? 'either' : 'gzip'] : ANY_TYPE;
     // `chainFor` has tested this flag against Apache's type, which may differ from the Content-Type.
-    return ['gzip-only-text/html'];
+    return { settings, settledFlags: ['gzip-only-text/html'] };
   }
 }
 
 function hasFlag(req: Request, name: FlagName): boolean {
   return isFlagOn(name, readFlag(req, name));
-}
-
-function limitToTypes(types: readonly string[]): Middleware {
-  const key = types.join();
-  const narrow = typeLimiters.get(key) ?? deflate({ types });
-  typeLimiters.set(key, narrow);
-  return narrow;
 }
 
 export function typeInApache(res: Response, { declaredType, extensions }: ResponseRules): string | undefined {
@@ -131,14 +120,9 @@ function chainFor(req: Request, res: Response, rules: ResponseRules): string[] {
   );
 }
 
-const accepting = (coding: string): RegExp =>
-  new RegExp(String.raw`(?:^|,)\s*${coding}\s*(?:,|$|;(?!\s*q=0(?:\.0*)?\s*(?:,|$)))`, 'i');
-const [ACCEPTS_GZIP, ACCEPTS_BROTLI] = [accepting('gzip'), accepting('br')];
-
-/** The first filter whose coding the client accepts wins, whatever the q-values. */
-function picksBrotli(req: Request, chain: readonly string[]): boolean {
+/** The first filter whose coding the client names wins, whatever the q-values. */
+function picksBrotli(req: Request, chain: readonly string[], named: readonly string[]): boolean {
   if (!chain.includes(GZIP)) return true;
-  const accepted = requestHeader(req, 'accept-encoding') ?? '';
-  if (!chain.includes(BROTLI) || !ACCEPTS_BROTLI.test(accepted)) return false;
-  return chain[0] === BROTLI || (!hasFlag(req, 'force-gzip') && !ACCEPTS_GZIP.test(accepted));
+  if (!chain.includes(BROTLI) || !named.includes('br')) return false;
+  return chain[0] === BROTLI || (!hasFlag(req, 'force-gzip') && !named.includes('gzip'));
 }

@@ -16,11 +16,14 @@ import type { Scope } from '../compile/scope.js';
 import type { Config, Site } from '../compile/sites.js';
 import { markFromConfig } from './config-flags.js';
 import { declaredType, isTypeOfFile } from './file-types.js';
-import { OutputFilters, type ResponseRules, type Run, typeInApache } from './output.js';
+import { OutputFilters, type ResponseRules, typeInApache } from './output.js';
 import { locate, MergedScopes, scopesCovering } from './scopes.js';
 
 /** No DNS name is longer, and a pattern with several wildcards would be slow on a longer one. */
 const MAX_NAME_LENGTH = 255;
+
+/** The `next` for middleware that is synchronous and cannot fail. */
+const goOn = (): void => {};
 
 export function createMiddleware({ sites, siteNamed }: Config): Middleware {
   const handlers = new Map(
@@ -51,16 +54,10 @@ function handle(site: Site, output: OutputFilters, req: Request, res: Response, 
     extensions,
     declaredType: declaredType(merged, extensions),
   };
-  // All of these steps are synchronous. One can fail only if its options conflict with an earlier `deflate()`.
-  let conflict: unknown;
-  const run: Run = (step) =>
-    step(req, res, (error) => {
-      conflict ??= error;
-    });
 
   const flags = getEnv(req);
   const notSetByApplication = FLAG_NAMES.filter((name) => !flags.has(name));
-  for (const { envRules } of scopes) for (const rule of envRules) run(rule);
+  for (const { envRules } of scopes) for (const rule of envRules) rule(req, res, goOn);
   // In Apache, SetEnv runs after the SetEnvIf rules, and does not overwrite what they have set.
   for (const [name, value] of merged.mergeMaps(({ env }) => env)) {
     if (value !== undefined && !flags.has(name)) flags.set(name, value);
@@ -70,26 +67,28 @@ function handle(site: Site, output: OutputFilters, req: Request, res: Response, 
   // The following hooks run on the response in reverse order: AddEncoding, inflating, compressing and then Vary.
   if (scopes.some(({ varyRules }) => varyRules.length > 0))
     beforeHead(res, () => applyVary(req, res, scopes));
-  output.start(req, res, rules, run);
-  inflateOutput(res, rules, merged, run);
+  try {
+    output.start(req, res, rules);
+  } catch (conflict) {
+    next(conflict);
+    return;
+  }
+  inflateOutput(req, res, rules, merged);
   const codings = merged.valuesFor('encoding', extensions);
   if (codings.length > 0) beforeHead(res, () => labelFile(res, codings, rules));
 
-  if (conflict || !merged.valuesFor('input', extensions).includes('deflate')) next(conflict);
-  else inflateRequestWith(merged.limits())(req, res, next);
+  if (merged.valuesFor('input', extensions).includes('deflate'))
+    inflateRequestWith(merged.limits())(req, res, next);
+  else next();
 }
 
-function inflateOutput(res: Response, rules: ResponseRules, merged: MergedScopes, run: Run): void {
+function inflateOutput(req: Request, res: Response, rules: ResponseRules, merged: MergedScopes): void {
   const isForAll = rules.filters.includes('inflate');
   const types = rules.typesByFilter.get('inflate');
   if (!isForAll && !types) return;
   const { limit: _, ...ratioLimits } = merged.limits();
-  run(
-    inflateResponseIf(
-      () => isForAll || types?.includes(typeInApache(res, rules) ?? '') === true,
-      ratioLimits,
-    ),
-  );
+  const isWanted = (): boolean => isForAll || types?.includes(typeInApache(res, rules) ?? '') === true;
+  inflateResponseIf(isWanted, ratioLimits)(req, res, goOn);
 }
 
 /**
