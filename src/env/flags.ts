@@ -29,3 +29,6 @@ export function warnIfMisspelt(name: string, flags: readonly string[] = FLAG_NAM
   if (meant === undefined || meant === name) return;
   warnOnce('MOD_DEFLATE_MISSPELT_FLAG', `the flag '${name}' has no effect on compression; write '${meant}'`);
 }
+
+/** Where a request keeps its flags. Every installed copy of this package finds them there. */
+export const FLAGS: unique symbol = Symbol.for('mod-deflate.flags');

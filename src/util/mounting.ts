@@ -26,8 +26,7 @@ interface Probe {
   raw?: Probe;
 }
 
-// These test values, and not whether a property exists, since an automatic mock has a function under every name.
-const isFromNode = (probe: Probe | undefined): boolean => typeof probe?.httpVersion === 'string';
+const isFromNode = (probe: Probe | undefined): boolean => Boolean(probe?.httpVersion);
 const isFromFetch = (probe: Probe | undefined): boolean => probe?.[Symbol.toStringTag] === 'Request';
 
 /** Returns undefined for anything that is not surely a request or a context. */
@@ -39,7 +38,7 @@ function hostOf(value: unknown): Host | undefined {
   if (isFromFetch(probe.req?.raw ?? probe.raw)) return 'hono';
   if (isFromNode(probe.raw)) return 'fastify';
   if (isFromNode(probe.raw?.req)) return 'hapi';
-  return isFromNode(probe.req) && typeof probe.originalUrl === 'string' ? 'koa' : undefined;
+  return isFromNode(probe.req) && probe.originalUrl ? 'koa' : undefined;
 }
 
 /** Throws if a factory got a request as its argument, which means that it was mounted without being called. */
@@ -52,7 +51,7 @@ export function assertFactoryCalled(argument: unknown, example = 'deflate'): voi
   );
 }
 
-/** Throws if `request` belongs to a host that another entry is for. An unknown object, such as a mock, passes. */
+/** Throws if `request` belongs to a host that another entry is for. An unknown object passes. */
 export function assertHost(request: unknown, expected: Host): void {
   const host = hostOf(request);
   if (host === undefined || host === expected) return;

@@ -120,8 +120,8 @@ describe('brotli', () => {
     const text = `${both}\nSetEnv no-gzip 2\nHeader append Vary A env=no-gzip`;
     const { coding, body, headers } = await exchange([fromApacheConfig(text), handler], BROWSER);
     assert.deepEqual(
-      [coding, body, headers.vary, env],
-      ['br', PAGE, 'Accept-Encoding, A', new Map([['no-gzip', '2']])],
+      [coding, body, headers.vary, [...env]],
+      ['br', PAGE, 'Accept-Encoding, A', [['no-gzip', '2']]],
     );
   });
 

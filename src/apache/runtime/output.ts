@@ -5,12 +5,11 @@ import type { CommonOptions } from '../../deflate/options.js';
 import type { Settings } from '../../deflate/settings.js';
 import { FLAG_NAMES, type FlagName, isFlagOn } from '../../env/flags.js';
 import { mountDeflate, settingsOf } from '../../node/deflate.js';
-import { getEnv, readFlag } from '../../node/env/get-env.js';
+import { flagsOf, readFlag } from '../../node/env/get-env.js';
 import { typeOf } from '../../node/exchange.js';
 import type { Request, Response } from '../../node/types.js';
 import type { ModuleSettings } from '../compile/handler.js';
 import { namesOf } from '../compile/media-types.js';
-import { isFromConfig } from './config-flags.js';
 import { isTypeOfFile } from './file-types.js';
 
 /** Apache leaves bodies of up to 68 bytes alone. */
@@ -85,7 +84,7 @@ export class OutputFilters {
     if (chain.length === 0) return { settings: NO_TYPE, settledFlags: [] };
     if (picksBrotli(req, chain, filter.acceptance().named)) {
       // In Apache's rules these flags speak of gzip alone. Those that the application set hold for brotli too.
-      const settledFlags = FLAG_NAMES.filter((name) => isFromConfig(getEnv(req), name));
+      const settledFlags = FLAG_NAMES.filter((name) => flagsOf(req).fromConfig.has(name));
       return { settings: this.chosen.brotli, settledFlags };
     }
     // The 200 of this 304 may have had a type that only brotli takes.

@@ -4,7 +4,7 @@ import { FLAG_NAMES } from '../../env/flags.js';
 import { addVary } from '../../http/headers.js';
 import { meetsCondition } from '../../node/env/append-vary.js';
 import { requestPath } from '../../node/env/attributes.js';
-import { getEnv } from '../../node/env/get-env.js';
+import { flagsOf } from '../../node/env/get-env.js';
 import { NodeExchange, requestHeader, targetOf, typeOf } from '../../node/exchange.js';
 import { inflateRequestWith } from '../../node/inflate-request.js';
 import { inflateResponseIf } from '../../node/inflate-response.js';
@@ -14,7 +14,6 @@ import { assertHost } from '../../util/mounting.js';
 import { bareName } from '../compile/hosts.js';
 import type { Scope } from '../compile/scope.js';
 import type { Config, Site } from '../compile/sites.js';
-import { markFromConfig } from './config-flags.js';
 import { declaredType, isTypeOfFile } from './file-types.js';
 import { OutputFilters, type ResponseRules, typeInApache } from './output.js';
 import { locate, MergedScopes, scopesCovering } from './scopes.js';
@@ -55,14 +54,14 @@ function handle(site: Site, output: OutputFilters, req: Request, res: Response, 
     declaredType: declaredType(merged, extensions),
   };
 
-  const flags = getEnv(req);
+  const flags = flagsOf(req);
   const notSetByApplication = FLAG_NAMES.filter((name) => !flags.has(name));
   for (const { envRules } of scopes) for (const rule of envRules) rule(req, res, goOn);
   // In Apache, SetEnv runs after the SetEnvIf rules, and does not overwrite what they have set.
   for (const [name, value] of merged.mergeMaps(({ env }) => env)) {
     if (value !== undefined && !flags.has(name)) flags.set(name, value);
   }
-  for (const name of notSetByApplication) if (flags.has(name)) markFromConfig(flags, name);
+  for (const name of notSetByApplication) if (flags.has(name)) flags.fromConfig.add(name);
 
   // The following hooks run on the response in reverse order: AddEncoding, inflating, compressing and then Vary.
   if (scopes.some(({ varyRules }) => varyRules.length > 0))

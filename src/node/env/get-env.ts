@@ -1,10 +1,23 @@
-// Where a Node request keeps its flags.
+// The flags of a Node request.
 
+import { FLAGS } from '../../env/flags.js';
 import { assertHost } from '../../util/mounting.js';
 import type { Request } from '../types.js';
 
-const FLAGS = Symbol('mod-deflate flags');
-type RequestWithFlags = Request & { [FLAGS]?: unknown };
+class Flags extends Map<string, string> {
+  /**
+   * The flags that an Apache configuration has set, and nothing since. Apache applies those to gzip alone, while the
+   * application's own hold for every coding.
+   */
+  readonly fromConfig = new Set<string>();
+
+  override set(name: string, value: string): this {
+    this.fromConfig.delete(name);
+    return super.set(name, value);
+  }
+}
+
+type RequestWithFlags = Request & { [FLAGS]?: Flags };
 
 /**
  * The request's flags, like Apache's environment variables. They are read when the headers go out.
@@ -12,18 +25,15 @@ type RequestWithFlags = Request & { [FLAGS]?: unknown };
  */
 export function getEnv(req: Request): Map<string, string> {
   assertHost(req, 'node');
-  const flags = flagsOf(req) ?? new Map<string, string>();
-  Reflect.set(req, FLAGS, flags);
-  return flags;
+  return flagsOf(req);
+}
+
+export function flagsOf(req: RequestWithFlags): Flags {
+  req[FLAGS] ??= new Flags();
+  return req[FLAGS];
 }
 
 /** Reads a flag without giving every request a map. */
-export function readFlag(req: Request, name: string): string | undefined {
-  return flagsOf(req)?.get(name);
-}
-
-/** An automatic mock has a function under every name that has not been set. */
-function flagsOf(req: RequestWithFlags): Map<string, string> | undefined {
-  const flags = req[FLAGS];
-  return flags instanceof Map ? flags : undefined;
+export function readFlag(req: RequestWithFlags, name: string): string | undefined {
+  return req[FLAGS]?.get(name);
 }

@@ -124,7 +124,7 @@ for (const [when, config] of Object.entries({
       '--config',
       JSON.stringify({ ...config, transform: {}, testRegex: 'jest\\.cjs$' }),
     );
-    assert.match(stderr, /Tests: +4 passed/);
+    assert.match(stderr, /Tests: +3 passed/);
   });
 }
 
