@@ -8,6 +8,7 @@ import type * as notes from './deflate/notes.js';
 import type * as dictionary from './dictionary/options.js';
 import type * as host from './fetch/deflate.js';
 import { deflate } from './fetch/deflate.js';
+import { flagsOf } from './fetch/flags.js';
 import { stateOf } from './fetch/request-state.js';
 
 /**
@@ -15,9 +16,7 @@ import { stateOf } from './fetch/request-state.js';
  * @example getEnv(request).set('no-gzip', '1');
  */
 function getEnv(request: Request): Map<string, string> {
-  const state = stateOf(request);
-  state.flags ??= new Map();
-  return state.flags;
+  return flagsOf(stateOf(request).request);
 }
 
 /** What was done with the response, once there is one. The figures of a stream grow as it is read. */

@@ -3,15 +3,17 @@
 //
 // That link can be wrong. If request A frees a pooled connection and so runs the callback of request B, then B is first
 // seen in the async context of A. So linked requests keep separate state, and unless they have the same URL, method and
-// Accept-Encoding, only `no-gzip` passes between them.
+// Accept-Encoding, only `no-gzip` passes between them. That flag protects secrets, so it does not rely on the link
+// alone: it also holds for every request in flight that its Request could be a copy of.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { DeflateFilter } from '../deflate/filter.js';
 import type { DeflateNotes } from '../deflate/notes.js';
 import type { Settings } from '../deflate/settings.js';
 import { assertHost } from '../util/mounting.js';
+import { removeUnordered } from '../util/unordered.js';
+import { optOuts, readFlag } from './flags.js';
 
 export class RequestState {
-  flags: Map<string, string> | undefined;
   notes: DeflateNotes | undefined;
   /** Present while `next` runs, for a later `deflate()` to override. */
   filter: DeflateFilter | undefined;
@@ -23,6 +25,12 @@ export class RequestState {
   inner: RequestState[] | undefined;
   /** This looks like its outer request, and has no filter of its own. All of its flags count there. */
   isCopy = false;
+  /** A Request that may be a copy of this one has got `no-gzip`. */
+  hasPlainCopy = false;
+  /** Its place in `inFlight`. */
+  index = -1;
+
+  constructor(readonly request: Request) {}
 
   /**
    * The filter of the request that this one is a copy of, until that one has answered. A real copy never passes the
@@ -39,7 +47,7 @@ export class RequestState {
   }
 
   private ownOrInnerFlag(name: string): string | undefined {
-    let value = this.flags?.get(name);
+    let value = name === 'no-gzip' && this.hasPlainCopy ? '1' : readFlag(this.request, name);
     for (const inner of this.inner ?? []) {
       if (name === 'no-gzip' || inner.isCopy) value ??= inner.ownOrInnerFlag(name);
     }
@@ -48,27 +56,57 @@ export class RequestState {
 }
 
 const states = new WeakMap<Request, RequestState>();
-const running = new AsyncLocalStorage<{ request: Request; state: RequestState }>();
+const running = new AsyncLocalStorage<RequestState>();
+/** The requests whose `next` is running, in no order. */
+const inFlight: RequestState[] = [];
+
+optOuts.subscribe((request) => {
+  const state = stateOf(Object(request));
+  // An application may set the flag just before it calls `deflate()`, which shows that the request is no copy.
+  void Promise.resolve().then(() => {
+    if (readFlag(state.request, 'no-gzip') === undefined) return;
+    for (const original of possibleOriginals(state)) original.hasPlainCopy = true;
+  });
+});
+
+/**
+ * A Request that has passed no `deflate()` may have been rewritten. If it has the method and URL of none, it may be a copy
+ * of any. If it has those of one, it may still be a copy of another with the same credentials.
+ */
+function possibleOriginals({ request, settings }: RequestState): RequestState[] {
+  const alike = inFlight.filter((each) => each.settings !== settings && hasSameTarget(each.request, request));
+  if (settings) return alike;
+  if (alike.length === 0) return inFlight;
+  return [...alike, ...inFlight.filter((each) => hasSameCredentials(each.request, request))];
+}
 
 export function stateOf(request: Request): RequestState {
   const known = states.get(request);
   if (known) return known;
   assertHost(request, 'fetch');
-  const state = new RequestState();
+  const state = new RequestState(request);
   states.set(request, state);
   const outer = running.getStore();
-  if (outer?.state.filter) {
-    state.outer = outer.state;
+  if (outer?.filter) {
+    state.outer = outer;
     state.isCopy = looksAlike(request, outer.request);
-    outer.state.inner ??= [];
-    outer.state.inner.push(state);
+    outer.inner ??= [];
+    outer.inner.push(state);
   }
   return state;
 }
 
 function looksAlike(a: Request, b: Request): boolean {
   const accepted = ({ headers }: Request): string | null => headers.get('accept-encoding');
-  return a.url === b.url && a.method === b.method && accepted(a) === accepted(b);
+  return hasSameTarget(a, b) && accepted(a) === accepted(b);
+}
+
+function hasSameTarget(a: Request, b: Request): boolean {
+  return a.url === b.url && a.method === b.method;
+}
+
+function hasSameCredentials({ headers: a }: Request, { headers: b }: Request): boolean {
+  return ['cookie', 'authorization'].some((name) => a.has(name) && a.get(name) === b.get(name));
 }
 
 /** Runs `next` with `filter` in force for `request`. */
@@ -82,9 +120,11 @@ export async function runWithFilter<T>(
   state.isCopy = false;
   state.filter = filter;
   state.settings = settings;
+  state.index = inFlight.push(state) - 1;
   try {
-    return await running.run({ request, state }, next);
+    return await running.run(state, next);
   } finally {
+    removeUnordered(inFlight, state);
     state.filter = undefined;
     // If each request starts in the async context of the one before, these links would keep all of them in memory.
     for (const inner of state.inner ?? []) inner.outer = undefined;

@@ -10,6 +10,7 @@ import { performance } from 'node:perf_hooks';
 import { listenFirst } from '../util/listeners.js';
 import type { Signal } from '../util/signal.js';
 import { setTimeout } from '../util/timers.js';
+import { removeUnordered } from '../util/unordered.js';
 import { hasQueuedTlsWrites, hasRealSocket, isClosed, socketOf } from './internals.js';
 import { isHttp2 } from './protocol.js';
 import type { Request, Response } from './types.js';
@@ -32,7 +33,6 @@ const SENDING_GRACE_MS = 60;
 const GUARD = Symbol('mod-deflate close guard');
 type GuardedResponse = Response & { [GUARD]?: CloseGuard };
 
-/** In no order. A Set that changes for every response would cause full garbage collections; see docs/development.md. */
 const guardsForExit: CloseGuard[] = [];
 let isWatchingExit = false;
 
@@ -51,7 +51,8 @@ class CloseGuard {
   private hasClosed = false;
   private awaitsTlsFinish = false;
   private firstPostponedAt: number | undefined;
-  private indexForExit = -1;
+  /** Its place in `guardsForExit`. */
+  index = -1;
 
   constructor(
     req: Request,
@@ -72,7 +73,7 @@ class CloseGuard {
     }
     if (!isWatchingExit) process.on('exit', CloseGuard.notifyAll);
     isWatchingExit = true;
-    this.indexForExit = guardsForExit.push(this) - 1;
+    this.index = guardsForExit.push(this) - 1;
     if ('encrypted' in socket) {
       this.awaitsTlsFinish = true;
       this.listen(res, 'finish', () => {
@@ -160,16 +161,8 @@ class CloseGuard {
     const isDone = this.hasClosed || (this.pending.size === 0 && !isSending);
     if (!isDone || this.isNotifying || this.res[GUARD] !== this) return;
     this.res[GUARD] = undefined;
-    this.stopWatchingExit();
+    if (this.index >= 0) removeUnordered(guardsForExit, this);
     for (const cleanup of this.cleanups) cleanup();
-  }
-
-  /** The last guard takes the place of this one. */
-  private stopWatchingExit(): void {
-    const last = this.indexForExit < 0 ? undefined : guardsForExit.pop();
-    if (!last || last === this) return;
-    guardsForExit[this.indexForExit] = last;
-    last.indexForExit = this.indexForExit;
   }
 }
 

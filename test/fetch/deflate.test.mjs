@@ -424,6 +424,46 @@ describe('a request that is made while next runs', () => {
     });
   }
 
+  for (const [name, copy, sparesOthers] of [
+    ['a clone', (request) => request.clone(), true],
+    ['another URL', elsewhere, false],
+  ]) {
+    test(`no-gzip holds on ${name} that is flagged in the async context of another request`, async () => {
+      const [middleware, queue, done] = [deflate(), [], deferred()];
+      const queued = (request) =>
+        new Promise((resolve) =>
+          queue.push(() => {
+            getEnv(copy(request)).set('no-gzip', '1');
+            resolve(html(PAGE));
+          }),
+        );
+      const at = (path) => new Request(`http://127.0.0.1/${path}`, ask());
+      const secret = middleware(at('secret'), queued);
+      const other = middleware(at('other'), () => done.promise);
+      await middleware(at('frees-the-pool'), () => queue.pop()() ?? html(PAGE));
+      done.resolve(html(PAGE));
+      const later = middleware(at('secret'), () => html(PAGE));
+      const codings = (await Promise.all([secret, other, later])).map(({ headers }) =>
+        headers.get('content-encoding'),
+      );
+      assert.deepEqual(codings, [null, sparesOthers ? 'gzip' : null, 'gzip']);
+    });
+  }
+
+  test("no-gzip holds on a user's request that is rewritten to the URL of another in flight", async () => {
+    const [middleware, done] = [deflate(), deferred()];
+    const at = (path, cookie) =>
+      new Request(`http://127.0.0.1/${path}`, { headers: { 'accept-encoding': 'gzip', cookie } });
+    const requests = [at('en/account', 'id=1'), at('account', 'id=1'), at('news', 'id=2')];
+    const responses = requests.map((request) =>
+      middleware(request, () => done.promise.then(() => html(PAGE))),
+    );
+    getEnv(new Request('http://127.0.0.1/account', requests[0])).set('no-gzip', '1');
+    done.resolve();
+    const codings = (await Promise.all(responses)).map(({ headers }) => headers.get('content-encoding'));
+    assert.deepEqual(codings, [null, null, 'gzip']);
+  });
+
   test('any flag on a copy counts', async () => {
     const handler = (request) => getEnv(request.clone()).set('force-gzip', '1') && html('hi');
     assert.equal((await deflate()(ask(), handler)).headers.get('content-encoding'), 'gzip');
