@@ -1,11 +1,14 @@
 // The Koa entry: wraps each middleware of the main entry for Koa 2 and 3.
 
+import { OFF, Settings } from './deflate/settings.js';
 import main from './index.js';
+import { filterOf } from './node/deflate.js';
 import { mirrorNotes } from './node/exchange.js';
 import type { MountedRequest, Middleware as NodeMiddleware, Request, Response } from './node/types.js';
 import { assertHost } from './util/mounting.js';
 
-function adapt(middleware: NodeMiddleware): entry.Middleware {
+/** `beforeNext` runs once `middleware` has done its part. */
+function adapt(middleware: NodeMiddleware, beforeNext?: (ctx: entry.Context) => void): entry.Middleware {
   const adapted: entry.Middleware = (ctx, next) => {
     assertHost(ctx, 'koa');
     mirrorNotes(ctx.res, ctx);
@@ -16,6 +19,7 @@ function adapt(middleware: NodeMiddleware): entry.Middleware {
     return new Promise((resolve, reject) => {
       middleware(ctx.req, ctx.res, (error) => {
         hasCalledNext = true;
+        beforeNext?.(ctx);
         if (!error) next().then(resolve, reject);
         else if (isPending) reject(error);
         else if (error instanceof Error) ctx.onerror(error);
@@ -38,7 +42,18 @@ function getEnv(source: entry.Context | Request): Map<string, string> {
   return main.getEnv('rawHeaders' in source ? source : source.req);
 }
 
-const callable = Object.assign(forKoa(main.deflate), { filter: main.filter });
+const ANY_TYPE = new Settings({ types: ['*/*'], filter: undefined });
+
+/** `ctx.compress` means what it does with koa-compress. */
+function followContext(ctx: entry.Context & { compress?: unknown }): void {
+  filterOf(ctx.res)?.beforeDecision(() =>
+    typeof ctx.compress === 'boolean' ? { settings: ctx.compress ? ANY_TYPE : OFF } : undefined,
+  );
+}
+
+const deflate = (options?: main.DeflateOptions): entry.Middleware =>
+  adapt(main.deflate(options), followContext);
+const callable = Object.assign(deflate, { filter: main.filter });
 
 const entry = Object.assign(callable, {
   default: callable,

@@ -266,13 +266,14 @@ export class DeflateFilter implements ResponseFilter {
   }
 }
 
-/** The headers cannot wait for a promise. Like any other truthy result, it counts as yes. */
+/** The headers cannot wait for a promise. It may be about to say no, so it counts as no. */
 function isAllowedBy(result: unknown): boolean {
-  if (typeof result === 'object' && result !== null && 'then' in result) {
+  const isPromise = typeof result === 'object' && result !== null && 'then' in result;
+  if (isPromise) {
     warnOnce(
       'MOD_DEFLATE_ASYNC_FILTER',
-      'filter must be synchronous; it returned a promise, which counts as true',
+      'filter must be synchronous; it returned a promise, which counts as false',
     );
   }
-  return Boolean(result);
+  return Boolean(result) && !isPromise;
 }

@@ -85,6 +85,9 @@ export class Settings {
   }
 }
 
+/** For an opt-out that a host has of its own. */
+export const OFF = new Settings({ isOff: true });
+
 function usableCodings(listed: readonly Coding[]): readonly Coding[] {
   const usable = listed.filter((coding) => AVAILABLE_CODINGS.includes(coding));
   const missing = listed.find((coding) => !usable.includes(coding));

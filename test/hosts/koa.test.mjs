@@ -87,6 +87,29 @@ for (const Koa of [Koa2, Koa3]) {
       for (const path of ['/ctx', '/req']) assert.equal((await server.fetch(path)).coding, undefined);
     });
 
+    test('ctx.compress turns compression off, or on for any type', async (t) => {
+      for (const [compress, type, coding] of [
+        [false, 'html', undefined],
+        [true, 'png', 'gzip'],
+        [undefined, 'png', undefined],
+      ]) {
+        const handler = (ctx) => Object.assign(ctx, { compress, type, body: PAGE });
+        for (const options of [{}, { filter: deflate.filter }]) {
+          const reply = await (await start(t, deflate(options), handler)).fetch();
+          assert.deepEqual([reply.coding, reply.body.equals(PAGE)], [coding, true]);
+        }
+      }
+    });
+
+    test('a DELETE reaches its handler once it has been inflated', async (t) => {
+      const server = await start(t, inflateRequest(), (ctx) => {
+        ctx.body = ctx.get('content-length');
+      });
+      const body = encode('gzip', PAGE);
+      const options = { ...post('gzip', body, { 'content-length': body.length }), method: 'DELETE' };
+      assert.equal((await server.fetch('/', options)).text, `${PAGE.length}`);
+    });
+
     test('Request_URI ignores a mount point', async (t) => {
       const mount = (ctx, next) => Object.assign(ctx, { path: '/page' }) && next();
       const rule = setEnvIf('Request_URI', /^\/mount\/page$/, 'no-gzip');

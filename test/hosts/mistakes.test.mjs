@@ -123,12 +123,13 @@ test('the number 1 turns gzip-only-text/html on', async () => {
   assert.deepEqual(forFetch.getNotes(request), { skipped: 'gzip-only-text/html' });
 });
 
-test('an async filter raises one warning', async (t) => {
+test('an async filter counts as no, and raises one warning', async (t) => {
   const warned = t.mock.method(process, 'emitWarning', () => {});
   await exchange([main({ filter: () => true }), sends(SMALL)]);
   assert.equal(warned.mock.callCount(), 0);
   for (const factory of [main, main, compression]) {
-    assert.equal((await exchange([factory({ filter: async () => false }), sends(SMALL)])).coding, 'gzip');
+    const { notes } = await exchange([factory({ filter: async () => false }), sends(SMALL)]);
+    assert.deepEqual(notes, { skipped: 'filter' });
   }
   assert.deepEqual(
     warned.mock.calls.map(({ arguments: [message, { code }] }) => [
