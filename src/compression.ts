@@ -59,7 +59,6 @@ function compression(options?: Options | null): Middleware {
   const middleware = deflateWith(
     new Settings({
       encodings: ENCODINGS,
-      impliedEncodings: ENCODINGS,
       assumedCoding: ENCODINGS.find((coding) => coding === given.enforceEncoding),
       etag: 'keep',
       defaultTypes: isCompressible,

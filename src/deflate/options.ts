@@ -163,8 +163,6 @@ interface CheckedOptions extends Defined<Omit<CommonOptions, 'types' | 'notes' |
 export interface AllOptions extends CheckedOptions, CodecOptions {
   /** For requests without Accept-Encoding. */
   assumedCoding: Coding | undefined;
-  /** Codings that the user has not asked for. While `encodings` is this list, they give way to `padding`. */
-  impliedEncodings: readonly Coding[] | undefined;
   /** Applies where `types` is not given. */
   defaultTypes: TypeTest;
   endsWithoutChunk: boolean;
@@ -197,7 +195,6 @@ export const DEFAULTS = {
   strategy: 0,
   brotliParams: {},
   assumedCoding: undefined,
-  impliedEncodings: undefined,
   defaultTypes: isCompressible,
   endsWithoutChunk: false,
   leavesHeadPlain: false,

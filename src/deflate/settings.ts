@@ -46,11 +46,14 @@ export class Settings {
     const options = { ...(base?.options ?? DEFAULTS), ...named };
     const suitsPadding = (coding: Coding): boolean =>
       options.padding === 0 || Boolean(CODINGS[coding].padding);
-    const { encodings, impliedEncodings, assumedCoding } = options;
-    const offered = usableCodings(
-      encodings === impliedEncodings ? encodings.filter(suitsPadding) : encodings,
-    );
-    checkCombination(options, offered);
+    const { assumedCoding } = options;
+    const usable = usableCodings(options.encodings);
+    // Padding rules out the codings that another `deflate()` has listed. In a single call, the two are a mistake.
+    const offered = usable.filter(suitsPadding);
+    if (!base && offered.length < usable.length) throw paddingConflict(options);
+    if (options.engine === 'fflate' && options.windowBits < 15) {
+      throw invalid('windowBits', options.windowBits, "15 with engine 'fflate'");
+    }
     this.options = options;
     // Each `deflate()` that gives options for `cache` makes one, which is then handed to the settings that are merged from it.
     this.cache = base ? cache : cacheFor(options.cache);
@@ -72,6 +75,10 @@ export class Settings {
     if (!merged) {
       const cache = 'cache' in this.named ? this.cache : base.cache;
       merged = new Settings({ ...base.named, ...this.named }, base, cache);
+      const { encodings, padding } = this.named;
+      // This call asks for nothing but codings that an earlier one's padding rules out.
+      if (!padding && merged.options.padding > 0 && encodings?.every((coding) => !CODINGS[coding].padding))
+        throw paddingConflict(merged.options);
       this.overridden.set(base, merged);
     }
     return merged;
@@ -110,16 +117,7 @@ function usableRules(listed: readonly DictionaryRule[]): readonly DictionaryRule
   return [];
 }
 
-function checkCombination(options: AllOptions, offered: readonly Coding[]): void {
-  if (options.engine === 'fflate' && options.windowBits < 15) {
-    throw invalid('windowBits', options.windowBits, "15 with engine 'fflate'");
-  }
+function paddingConflict({ encodings, padding }: AllOptions): TypeError {
   const paddable = CODING_NAMES.filter((coding) => CODINGS[coding].padding);
-  if (options.padding > 0 && !offered.every((coding) => paddable.includes(coding))) {
-    throw invalid(
-      'encodings',
-      options.encodings,
-      `only ${paddable.join(' and ')} with padding ${options.padding}`,
-    );
-  }
+  return invalid('encodings', encodings, `only ${paddable.join(' and ')} with padding ${padding}`);
 }

@@ -3,7 +3,7 @@ import { describe, test } from 'node:test';
 import express from 'express';
 import deflate from 'mod-deflate';
 import { PAGE, SMALL } from '../support/bodies.mjs';
-import { ENGINES, exchange, sends, serve, streams } from '../support/net.mjs';
+import { accepting, ENGINES, exchange, sends, serve, streams } from '../support/net.mjs';
 import '../support/empty-cache.mjs';
 
 const HANDLERS = { small: sends(PAGE.subarray(20_000, 28_000)), large: sends(PAGE), streamed: streams(PAGE) };
@@ -136,4 +136,12 @@ test('a Node without zlib.crc32 is refused at construction', async (t) => {
   t.after(() => Object.defineProperty(zlib, 'crc32', { value: crc32 }));
   for (const factory of [deflate, deflate.inflateResponse])
     assert.throws(factory, /no zlib.crc32; use Node 20.15, or 22.2/);
+});
+
+test("a route's padding narrows the codings that it inherits", async () => {
+  const ask = (encodings) =>
+    exchange([deflate({ encodings }), deflate({ padding: 32 }), sends(PAGE)], accepting('br, deflate, gzip'));
+  const { coding, raw, body } = await ask(['br', 'deflate', 'gzip']);
+  assert.deepEqual([coding, raw[3], body.equals(PAGE)], ['gzip', 0x10, true]);
+  assert.deepEqual((await ask(['br'])).notes, { skipped: 'not-acceptable' });
 });
