@@ -39,6 +39,11 @@ interface Options {
    * @default 'identity'
    */
   enforceEncoding?: string | undefined;
+  /**
+   * Not an option of `compression`. Compresses a user's own responses even when another site asks for them.
+   * @default false
+   */
+  crossOrigin?: boolean | undefined;
   // biome-ignore lint/suspicious/noExplicitAny: only this lets an interface such as ZlibOptions be passed
   [ignored: string]: any;
 }
@@ -73,6 +78,7 @@ function compression(options?: Options | null): Middleware {
       strategy: within(given.strategy, 0, constants.Z_FIXED, 0),
       brotli: { quality: within(brotliParams[constants.BROTLI_PARAM_QUALITY], 0, 11, 4) },
       brotliParams,
+      ...(typeof given.crossOrigin === 'boolean' && { crossOrigin: given.crossOrigin }),
     }),
     answerFalseAfterEnd,
   );

@@ -3,7 +3,7 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isUint8Array } from 'node:util/types';
 import type { Middleware } from '../node/types.js';
-import { checkOptions, invalid } from '../util/validate.js';
+import { checkOptions, invalid, oneOf } from '../util/validate.js';
 import { isOurs } from './compile/directives.js';
 import { type IgnoredDirective, warnAboutIgnored, warnAboutNoFilter } from './compile/ignored.js';
 import { compile } from './compile/sites.js';
@@ -18,6 +18,12 @@ export interface ApacheOptions {
    * @example fromApacheConfig(text, { documentRoot: '/var/www/html' })
    */
   documentRoot?: string | undefined;
+  /**
+   * Compresses a user's own responses even when another site asks for them, as Apache does.
+   * @default false
+   * @example fromApacheConfig(text, { crossOrigin: true })
+   */
+  crossOrigin?: boolean | undefined;
 }
 
 export type ApacheMiddleware = Middleware & {
@@ -45,11 +51,12 @@ export function fromApacheFile(path: string | URL, options: ApacheOptions = {}):
 }
 
 function middlewareOf(tree: readonly Directive[], options: ApacheOptions, source: string): ApacheMiddleware {
-  const { documentRoot } = checkOptions<ApacheOptions>(options, { documentRoot: checkPath });
+  const checks = { documentRoot: checkPath, crossOrigin: oneOf([true, false]) };
+  const { documentRoot, ...common } = checkOptions<ApacheOptions>(options, checks);
   const config = compile(tree, documentRoot);
   warnAboutIgnored(config);
   if (!config.hasFilter) warnAboutNoFilter(source);
-  return Object.assign(createMiddleware(config), { ignored: config.ignored });
+  return Object.assign(createMiddleware(config, common), { ignored: config.ignored });
 }
 
 function checkPath(value: unknown, name: string): string {

@@ -3,12 +3,13 @@ import zlib from 'node:zlib';
 import type { BodyStream, BodyTransform, Sink, WaitingBody, WholeBodyTransform } from '../body/filter.js';
 import type { Codec } from '../codecs/codec.js';
 import type { Exchange } from '../http/exchange.js';
-import { isShareable, mediaType } from '../http/headers.js';
+import { isPrivate, mediaType } from '../http/headers.js';
 import { asOwnWork } from '../scheduling/application-time.js';
 import { hasTimeInTurn, runInTurn } from '../scheduling/main-thread.js';
 import type { Signal } from '../util/signal.js';
 import type { BodyCache, Lookup } from './cache.js';
 import type { NotesRecorder } from './notes.js';
+import type { CredentialedRequest } from './personal.js';
 import type { Settings } from './settings.js';
 import { CompressingStream, type StreamOptions } from './stream.js';
 import { createSmallestCodec, type Variant } from './variant.js';
@@ -21,6 +22,7 @@ export interface Compression {
   /** The Content-Length that the handler set, or 0. */
   readonly declared: number;
   readonly notes: NotesRecorder;
+  readonly credentials: CredentialedRequest | undefined;
   /** Reverts the headers and the notes. */
   undo(): void;
 }
@@ -34,6 +36,7 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
   private readonly codec: Codec;
   private readonly declared: number;
   private readonly notes: NotesRecorder;
+  private readonly credentials: CredentialedRequest | undefined;
   private readonly cache: BodyCache | undefined;
 
   constructor(
@@ -46,7 +49,8 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
     this.declared = compression.declared;
     this.notes = compression.notes;
     this.undo = compression.undo;
-    this.cache = settings.cache && isShareable(exchange) ? settings.cache : undefined;
+    this.credentials = compression.credentials;
+    this.cache = settings.cache && this.isShareable() ? settings.cache : undefined;
     this.fragmentSize = settings.options.bufferSize;
   }
 
@@ -79,6 +83,14 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
     });
   }
 
+  /** A hit is faster than a miss, so a body in the cache can be confirmed by anyone who can have it sent to them. */
+  private isShareable(): boolean {
+    const { exchange, credentials } = this;
+    return (
+      !isPrivate(exchange) && exchange.header('set-cookie') === undefined && !credentials?.hasPersonalResponse
+    );
+  }
+
   /** A callback that is made in `transform` would keep the handler's buffer alive beside its snapshot. */
   private compressLater(
     { body, signal }: WaitingBody,
@@ -100,7 +112,7 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
 
   /** `isShareable` is checked again, because middleware below us may set a cookie only as the head goes out. */
   private ifStorable(store: () => void): void {
-    this.exchange.afterHead(() => isShareable(this.exchange) && store());
+    this.exchange.afterHead(() => this.isShareable() && store());
   }
 
   /** The trailer of gzip has the CRC-32 of the body (RFC 1952, section 2.3.1), so it need not be computed twice. */
@@ -110,7 +122,7 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
 
   private isOrWillBeIn(cache: BodyCache, body: Buffer): boolean {
     const codec = this.settings.codec(this.variant);
-    return cache.has(body, codec) || (isShareable(this.exchange) && cache.hasSeen(body, codec));
+    return cache.has(body, codec) || (this.isShareable() && cache.hasSeen(body, codec));
   }
 
   private recordSighting(cache: BodyCache, checksum: number): void {

@@ -25,6 +25,7 @@ import { decide, type Facts } from './decide.js';
 import { markCompressed, markNotModified } from './headers.js';
 import { type Acceptance, acceptanceOf } from './negotiate.js';
 import { type CompressedNotes, type DeflateNotes, NotesRecorder, type SkipReason } from './notes.js';
+import { CredentialedRequest } from './personal.js';
 import { isIncompressible, OCTET_STREAM } from './sample.js';
 import type { Settings } from './settings.js';
 import { codingOf, type Variant } from './variant.js';
@@ -42,6 +43,7 @@ export class DeflateFilter implements ResponseFilter {
   private lateChoices: (() => LateOptions | undefined)[] | undefined;
   private settledFlags: readonly FlagName[] | undefined;
   private readonly conditions: Conditions | undefined;
+  private credentials: CredentialedRequest | undefined;
   /** Set while the handler is shown another Accept-Encoding. */
   private restoreCodings: (() => void) | undefined;
   private facts: Facts | undefined;
@@ -54,6 +56,7 @@ export class DeflateFilter implements ResponseFilter {
     private settings: Settings,
   ) {
     this.conditions = Conditions.of(exchange);
+    this.credentials = CredentialedRequest.of(exchange);
     this.showRequestToHandler();
   }
 
@@ -103,13 +106,15 @@ export class DeflateFilter implements ResponseFilter {
     this.restoreCodings?.();
     this.applyLateOptions();
     const { exchange, settings } = this;
+    // Middleware may have added credentials, as one does that takes a token from the query.
+    this.credentials ??= CredentialedRequest.of(exchange);
     const rules = rulesCovering(exchange, settings.rules);
     this.facts = this.gatherFacts(size, rules);
-    const { skipped, varies, variant } = decide(this.facts);
+    const { skipped, vary, variant } = decide(this.facts);
+    if (vary) addVary(exchange, vary);
     // Where a rule applies, whether the handler sends a precompressed file depends on both headers too.
-    const variesByDictionary = rules.length > 0 && (varies || hadHiddenCodings || this.facts.isEncoded);
-    if (variesByDictionary) addVary(exchange, 'Accept-Encoding, Available-Dictionary');
-    else if (varies) addVary(exchange, 'Accept-Encoding');
+    if (rules.length > 0 && (vary || hadHiddenCodings || this.facts.isEncoded))
+      addVary(exchange, 'Accept-Encoding, Available-Dictionary');
     if (rules.length > 0) offer(exchange, rules);
     if (exchange.status === 304) {
       const ifNoneMatch = this.conditions?.ifNoneMatch;
@@ -191,7 +196,7 @@ export class DeflateFilter implements ResponseFilter {
 
   /** Edits the headers and starts the notes. */
   private markAsCompressed(variant: Variant): Compression {
-    const { exchange, settings } = this;
+    const { exchange, settings, credentials } = this;
     const { adaptive, etag, notes: names } = settings.options;
     const codec = settings.codec(variant, adaptive ? currentLoadLevel() : 0);
     const declared = declaredLength(exchange) ?? 0;
@@ -203,7 +208,7 @@ export class DeflateFilter implements ResponseFilter {
       unmark();
       this.skip('aborted');
     };
-    return { variant, codec, declared, notes: new NotesRecorder(exchange, notes, names), undo };
+    return { variant, codec, declared, notes: new NotesRecorder(exchange, notes, names), credentials, undo };
   }
 
   /** Reads the request, the response and the flags at the moment the headers are complete. */
@@ -220,6 +225,7 @@ export class DeflateFilter implements ResponseFilter {
       forbidsTransform: forbidsTransform(exchange),
       isPartial: isPartial(exchange),
       isPlainHead: exchange.isHead && settings.options.leavesHeadPlain,
+      isCrossOrigin: !settings.options.crossOrigin && this.credentials?.isCrossOrigin === true,
       size: contentSize(exchange, size),
       threshold,
       noGzip: this.hasNoGzip(),

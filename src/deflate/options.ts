@@ -123,6 +123,13 @@ export interface CommonOptions {
    */
   cache?: boolean | CacheOptions | undefined;
   /**
+   * Compresses a user's own responses even when another site asks for them. That site can then learn secrets from their
+   * sizes (BREACH).
+   * @default false
+   * @example deflate({ crossOrigin: true })
+   */
+  crossOrigin?: boolean | undefined;
+  /**
    * Adds 1 to this many bytes to gzip and zstd output, which slows a BREACH attack.
    * @default 0
    * @example deflate({ padding: 32 })
@@ -189,6 +196,7 @@ export const DEFAULTS = {
   zstd: { level: 3 },
   engine: 'zlib',
   cache: true,
+  crossOrigin: false,
   padding: 0,
   adaptive: false,
   dictionaries: [],
@@ -259,6 +267,7 @@ const CHECKS: Checks<CheckedOptions> = {
       ...checkOptions(value, { maxBytes: byteSize, recompress: oneOf([true, false]) }, name),
     };
   },
+  crossOrigin: oneOf([true, false]),
   padding: integer(0, 65535),
   adaptive: oneOf([true, false]),
   dictionaries: listOf(checkRule),

@@ -1,12 +1,11 @@
 // Offers dictionaries to clients, and serves them (RFC 9842, sections 2.1 and 3).
-import { type Exchange, pathOf } from '../http/exchange.js';
+import { type Exchange, isRetrieval, pathOf } from '../http/exchange.js';
 import { addVary, mediaType } from '../http/headers.js';
 import type { DictionaryRule } from './rule.js';
 
 /** A browser uses a dictionary only while it is fresh, and after a deploy keeps the old one for this long. */
 const MAX_AGE_SECONDS = 24 * 60 * 60;
 
-const isFetch = ({ method }: Exchange): boolean => method === 'GET' || method === 'HEAD';
 const offerOf = ({ match }: DictionaryRule): string => `match="${match}"`;
 
 /** Offers a successful response as a dictionary, or links it to one. `rules` are those that cover its path. */
@@ -14,7 +13,7 @@ export function offer(exchange: Exchange, rules: readonly DictionaryRule[]): voi
   const { status } = exchange;
   if (status !== 200 && status !== 304) return;
   const own = rules.find(({ served }) => !served);
-  if (own && isFetch(exchange) && exchange.header('use-as-dictionary') === undefined) {
+  if (own && isRetrieval(exchange) && exchange.header('use-as-dictionary') === undefined) {
     exchange.setHeader('Use-As-Dictionary', offerOf(own));
   }
 
@@ -40,7 +39,7 @@ export function dictionaryResponseFor(
   exchange: Exchange,
   rules: readonly DictionaryRule[],
 ): DictionaryResponse | undefined {
-  if (rules.length === 0 || !isFetch(exchange)) return undefined;
+  if (rules.length === 0 || !isRetrieval(exchange)) return undefined;
   const path = pathOf(exchange.target);
   const rule = rules.find(({ served }) => served?.path === path);
   if (!rule?.served) return undefined;

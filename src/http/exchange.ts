@@ -42,3 +42,7 @@ export type UserFilter = (request: unknown, response: unknown) => unknown;
 export function pathOf(target: string): string {
   return target.replace(/^[a-z][a-z\d+.-]*:\/\/[^/?#]*|[?#].*/gi, '') || '/';
 }
+
+export function isRetrieval({ method }: Exchange): boolean {
+  return method === 'GET' || method === 'HEAD';
+}

@@ -31,10 +31,13 @@ export function forbidsTransform(head: Head): boolean {
   return header !== undefined && /(?:^|,)\s*no-transform\s*(?:,|$)/i.test(header);
 }
 
-/** Whether the response may be cached for other requests. */
-export function isShareable(head: Head): boolean {
-  const isPrivate = /(?:^|,)\s*(?:private|no-store)\s*(?:[,=]|$)/i.test(head.header('cache-control') ?? '');
-  return !isPrivate && head.header('set-cookie') === undefined;
+export function isPrivate(head: Head): boolean {
+  return /(?:^|,)\s*(?:private|no-store)\s*(?:[,=]|$)/i.test(head.header('cache-control') ?? '');
+}
+
+/** Whether Cache-Control says that the response is the same for every user. */
+export function isPublic(head: Head): boolean {
+  return /(?:^|,)\s*(?:public|s-maxage|immutable)\s*(?:[,=]|$)/i.test(head.header('cache-control') ?? '');
 }
 
 /** A range counts coded bytes (RFC 9110, section 14.1.2), so the coding of a partial response must not change. */

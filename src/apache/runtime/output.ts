@@ -38,9 +38,9 @@ export class OutputFilters {
   private readonly initial = new Map<string, Settings>();
   private readonly chosen: Record<'gzip' | 'brotli' | 'either', Settings>;
 
-  constructor(settings: ModuleSettings) {
+  constructor(settings: ModuleSettings, common: CommonOptions) {
     const { brotli = { quality: BROTLI_QUALITY }, etag = 'suffix', notes = {} } = settings.brotli ?? {};
-    this.forGzip = { threshold: THRESHOLD, ...settings.deflate };
+    this.forGzip = { threshold: THRESHOLD, ...settings.deflate, ...common };
     // The handler must not see the ETag suffix of either coding.
     this.forBoth = { ...this.forGzip, encodings: ['br', 'gzip'], etag: 'suffix', brotli };
     const gzip = { types: ALL_TYPES, etag: settings.deflate?.etag ?? 'suffix' };

@@ -1,5 +1,6 @@
 // The third stage: applies a compiled configuration to each request.
 
+import type { CommonOptions } from '../../deflate/options.js';
 import { FLAG_NAMES } from '../../env/flags.js';
 import { addVary } from '../../http/headers.js';
 import { meetsCondition } from '../../node/env/append-vary.js';
@@ -24,9 +25,10 @@ const MAX_NAME_LENGTH = 255;
 /** The `next` for middleware that is synchronous and cannot fail. */
 const goOn = (): void => {};
 
-export function createMiddleware({ sites, siteNamed }: Config): Middleware {
+/** `common` applies to every site and coding. */
+export function createMiddleware({ sites, siteNamed }: Config, common: CommonOptions): Middleware {
   const handlers = new Map(
-    sites.map((site) => [site, handle.bind(undefined, site, new OutputFilters(site.settings))]),
+    sites.map((site) => [site, handle.bind(undefined, site, new OutputFilters(site.settings, common))]),
   );
   return function apacheConfig(req, res, next) {
     assertHost(req, 'node');

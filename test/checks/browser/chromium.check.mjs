@@ -141,3 +141,55 @@ test('a range of a file that the browser holds compressed has the right bytes', 
     }
   }
 });
+
+test("another site gets a user's own page plain, unless it may read it or the user has clicked", async (t) => {
+  const seen = new Map();
+  const app = express().use(deflate());
+  app.get('/login', (_req, res) => res.cookie('id', '1', { sameSite: 'none', secure: true }).send(''));
+  app.get('/account/:how', (req, res) => {
+    if (req.params.how === 'allowed')
+      res.set({
+        'Access-Control-Allow-Origin': req.get('origin'),
+        'Access-Control-Allow-Credentials': 'true',
+      });
+    if (req.params.how === 'reflected') res.set('Access-Control-Allow-Origin', req.get('origin'));
+    res.set('Cache-Control', 'no-store').send(`<link rel=icon href=data:,><p id=secret>${FILLER}`);
+    seen.set(req.params.how, [req.get('cookie'), res.locals.deflate.skipped ?? res.locals.deflate.encoding]);
+  });
+  const { origin } = await serve(t, app);
+  const links = `<a id=link href=${origin}/account/link>a</a> <a id=query href=${origin}/account/query?q=1>b</a>
+    <img src=${origin}/account/image>`;
+  // Another port is another origin of the same site, and another host name is another site.
+  const other = await serve(t, (_req, res) => res.setHeader('Content-Type', 'text/html').end(links));
+  for (const site of [other.origin, other.origin.replace('127.0.0.1', 'localhost')]) {
+    const page = await browser.newPage();
+    t.after(() => page.close());
+    seen.clear();
+    await page.goto(`${origin}/login`);
+    await page.goto(`${origin}/account/typed`);
+    for (const id of ['link', 'query']) {
+      await page.goto(site);
+      await page.click(`#${id}`);
+      await page.waitForSelector('#secret');
+    }
+    await page.goto(site);
+    const canRead = (how) =>
+      page.evaluate(
+        (url) =>
+          fetch(url, { credentials: 'include' }).then(
+            () => true,
+            () => false,
+          ),
+        `${origin}/account/${how}`,
+      );
+    assert.deepEqual(
+      [await canRead('fetch'), await canRead('reflected'), await canRead('allowed')],
+      [false, false, true],
+    );
+    const outcomes = { typed: 'gzip', link: 'gzip', allowed: 'gzip' };
+    // A private window sends no cookie with what another site embeds.
+    const embedded = site === other.origin ? ['image', 'fetch', 'reflected', 'allowed'] : [];
+    for (const how of ['typed', 'link', 'query', ...embedded])
+      assert.deepEqual([how, ...seen.get(how)], [how, 'id=1', outcomes[how] ?? 'cross-origin']);
+  }
+});
