@@ -16,6 +16,8 @@ export interface ResponseFilter {
    * whole body has been written, and `chunks` is what has been written so far.
    */
   createTransform(size: number | undefined, chunks: readonly Buffer[]): BodyTransform | undefined;
+  /** Reports that the head has gone out without `wantsBody` being asked. */
+  skip?(reason: 'headers-sent'): void;
   /** Reports that the response has failed. Returns the status to answer with if no header has gone out. */
   onError(error: Error): number;
 }

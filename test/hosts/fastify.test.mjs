@@ -99,6 +99,36 @@ for (const [version, Fastify] of Object.entries({ 'Fastify 4': Fastify4, 'Fastif
     });
   }
 
+  test(`${version}: headers that only writeHead may take, or that Node refuses, fare as on bare Fastify`, async (t) => {
+    const answersOf = async (app) => {
+      app.get('/:type', ({ params, query }, reply) =>
+        reply
+          .headers({
+            'Cache-Control': 'max-age=31536000',
+            ...(query.name === 'Content-Disposition' && { 'Content-Length': PLAIN.length }),
+            [query.name]: query.value,
+          })
+          .type(`application/${params.type}`)
+          .send(PLAIN),
+      );
+      const fetch = await CLIENTS['HTTP/1.1'](t, app);
+      const answers = [];
+      for (const type of ['pdf', 'json']) {
+        for (const [name, value] of [
+          ['Content-Disposition', 'attachment; filename="報告.pdf"'],
+          ['X-Name', '報告'],
+        ]) {
+          const { status, headers, body } = await fetch(`/${type}?${new URLSearchParams({ name, value })}`);
+          answers.push([status, headers['content-disposition'], headers['cache-control'], String(body)]);
+        }
+      }
+      return answers;
+    };
+    const bare = await answersOf(Fastify());
+    assert.deepEqual(await answersOf(await Fastify().register(deflate)), bare);
+    assert.deepEqual(bare[1].slice(0, 3), [500, undefined, undefined]);
+  });
+
   describe(version, () => {
     test('uploads are left alone by default, unless a route asks', async () => {
       const app = await Fastify().register(deflate);

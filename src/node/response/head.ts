@@ -1,5 +1,5 @@
 // Handles the arguments of `writeHead`, and hooks into it.
-import { STATUS_CODES } from 'node:http';
+import { STATUS_CODES, validateHeaderName, validateHeaderValue } from 'node:http';
 import { replaceMethods } from '../../util/methods.js';
 import { rawHeaderNames } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
@@ -10,7 +10,7 @@ const BAD_REASON_CHARACTER = /[^\t\x20-\x7e\x80-\xff]/;
 
 /**
  * Moves the arguments of a `writeHead` call onto the response, where they can be read and edited.
- * Returns false for arguments that Node refuses, so that the caller can let it throw its own error.
+ * Returns false for arguments that Node may refuse, so that the caller can leave them to Node.
  */
 export function applyWriteHeadArguments(
   res: Response,
@@ -23,38 +23,61 @@ export function applyWriteHeadArguments(
   if (http2 ? code < 200 || code > 599 : code < 100 || code > 999) return false;
 
   const fields = typeof reason === 'string' ? headers : (headers ?? reason);
-  if (Array.isArray(fields) && !Array.isArray(fields[0]) && fields.length % 2 !== 0) return false;
+  const list = listOf(fields);
+  if (list.length % 2 !== 0) return false;
 
   if (!http2) {
     const phrase = typeof reason === 'string' ? reason : res.statusMessage;
-    if (phrase && BAD_REASON_CHARACTER.test(phrase)) return false;
+    if ((phrase && BAD_REASON_CHARACTER.test(phrase)) || !areValid(list)) return false;
     res.statusMessage = typeof reason === 'string' ? reason : phrase || (STATUS_CODES[code] ?? 'unknown');
   }
   res.statusCode = code;
 
-  if (Array.isArray(fields)) replaceHeaders(res, Array.isArray(fields[0]) ? fields.flat() : fields);
-  else if (typeof fields === 'object' && fields !== null) setHeaders(res, fields);
+  if (list.length > 0) setHeaders(res, list, Array.isArray(fields));
   return true;
 }
 
-function setHeaders(res: Response, fields: object): void {
-  // With nothing set earlier, HTTP/1 sends both of two names that differ only in case.
-  const keepsBoth = !isHttp2(res) && res.getHeaderNames().length === 0;
-  for (const [name, value] of Object.entries(fields)) {
-    if (!name) continue;
-    if (keepsBoth && res.hasHeader(name)) methodsOf(res).setHeader(name, [res.getHeader(name), value].flat());
-    else methodsOf(res).setHeader(name, value);
+/** Returns the headers of a `writeHead` call as a list that alternates names and values. */
+function listOf(fields: unknown): unknown[] {
+  if (Array.isArray(fields)) return Array.isArray(fields[0]) ? fields.flat() : fields;
+  const list: unknown[] = [];
+  if (typeof fields === 'object' && fields !== null)
+    for (const name of Object.keys(fields)) if (name) list.push(name, Reflect.get(fields, name));
+  return list;
+}
+
+/**
+ * While no header has been set, HTTP/1 writes those of `writeHead` by other rules than `setHeader` has. It keeps none of
+ * them if it throws, and it takes more characters in a Content-Disposition (`processHeader` in lib/_http_outgoing.js).
+ * One call of `setHeader` would turn those rules off, so all are checked before the first.
+ */
+function areValid(list: readonly unknown[]): boolean {
+  try {
+    for (let at = 0; at < list.length; at += 2) {
+      const [name, value] = [String(list[at]), list[at + 1]];
+      if (value === undefined) return false;
+      validateHeaderName(name);
+      validateHeaderValue(name, String(value));
+    }
+    return true;
+  } catch {
+    return false;
   }
 }
 
-/** `list` alternates names and values. A name overrides an earlier `setHeader`, but may repeat within the list. */
-function replaceHeaders(res: Response, list: unknown[]): void {
-  const methods = methodsOf(res);
-  for (let at = 0; at < list.length; at += 2) methods.removeHeader(list[at]);
+/**
+ * A name overrides an earlier `setHeader`, but may repeat within an array. With nothing set earlier, HTTP/1 also sends both
+ * of an object's keys that differ only in case.
+ */
+function setHeaders(res: Response, list: readonly unknown[], isArray: boolean): void {
+  const keepsRepeats = isArray || (!isHttp2(res) && res.getHeaderNames().length === 0);
+  if (isArray) for (let at = 0; at < list.length; at += 2) methodsOf(res).removeHeader(list[at]);
   for (let at = 0; at < list.length; at += 2) {
-    const value = list[at + 1];
-    // Appending grows the stored array, which must not be the caller's.
-    methods.appendHeader(list[at], Array.isArray(value) ? [...value] : value);
+    const name = String(list[at]);
+    const earlier = keepsRepeats ? res.getHeader(name) : undefined;
+    const value = earlier === undefined ? list[at + 1] : [earlier, list[at + 1]].flat();
+    // A later `appendHeader` grows the stored array, which the caller may give to other responses too.
+    methodsOf(res).setHeader(name, Array.isArray(value) ? [...value] : value);
   }
 }
 

@@ -36,12 +36,11 @@ function flushHeaders(writer: ResponseWriter): void {
 function writeHead(writer: ResponseWriter, status: unknown, reason: unknown, headers: unknown): unknown {
   const { res, downstream } = writer;
   if (downstream.head) throw headersSentError(res, 'write');
-  if (
-    writer.state !== State.Open ||
-    res.headersSent ||
-    !applyWriteHeadArguments(res, status, reason, headers)
-  ) {
-    return downstream.pass((below) => below.writeHead(status, reason, headers));
+  const isOpen = writer.state === State.Open && !res.headersSent;
+  if (!isOpen || !applyWriteHeadArguments(res, status, reason, headers)) {
+    const result = downstream.pass((below) => below.writeHead(status, reason, headers));
+    if (isOpen) writer.filter.skip?.('headers-sent');
+    return result;
   }
   if (!writer.isWritingImplicitHead) writer.writeHead(reason);
   return res;
