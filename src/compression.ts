@@ -67,7 +67,7 @@ function compression(options?: Options | null): Middleware {
       assumedCoding: ENCODINGS.find((coding) => coding === given.enforceEncoding),
       etag: 'keep',
       defaultTypes: isCompressible,
-      endsWithoutChunk: true,
+      omitsLength: true,
       leavesHeadPlain: true,
       filter: isFilter(given.filter) ? given.filter : undefined,
       threshold: bytes.parse(given.threshold ?? '') ?? 1024,

@@ -5,8 +5,8 @@ import type { AfterBatch } from '../codecs/codec.js';
 import type { Signal } from '../util/signal.js';
 
 export interface ResponseFilter {
-  /** A whole body goes to the `write` below us, so that a hook on `end` never sees it. `compression` does the same. */
-  readonly endsWithoutChunk?: boolean;
+  /** A whole body gets no Content-Length. */
+  readonly omitsLength?: boolean;
   /** The output has no Content-Encoding, so middleware below may edit it. */
   readonly hasPlainOutput?: boolean;
   /** Return false to leave the body alone. `size` is the length of the body, if that is known. */

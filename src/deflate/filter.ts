@@ -60,8 +60,8 @@ export class DeflateFilter implements ResponseFilter {
     this.showRequestToHandler();
   }
 
-  get endsWithoutChunk(): boolean {
-    return this.settings.options.endsWithoutChunk;
+  get omitsLength(): boolean {
+    return this.settings.options.omitsLength;
   }
 
   get isPadded(): boolean {

@@ -172,7 +172,8 @@ export interface AllOptions extends CheckedOptions, CodecOptions {
   assumedCoding: Coding | undefined;
   /** Applies where `types` is not given. */
   defaultTypes: TypeTest;
-  endsWithoutChunk: boolean;
+  /** Code that works with `compression` may copy a Content-Length onto the decoded body, since that sends none. */
+  omitsLength: boolean;
   /** Some clients decode the absent body of a HEAD, or need its length. They work with `compression`, which does this. */
   leavesHeadPlain: boolean;
   /** For a Fastify route. It works as the flag `no-gzip`, but no rule can remove it, since the route may hold secrets. */
@@ -204,7 +205,7 @@ export const DEFAULTS = {
   brotliParams: {},
   assumedCoding: undefined,
   defaultTypes: isCompressible,
-  endsWithoutChunk: false,
+  omitsLength: false,
   leavesHeadPlain: false,
   isOff: false,
 } as const satisfies AllOptions;

@@ -45,3 +45,24 @@ export function removeByteHeaders(head: Pick<Head, 'header' | 'setHeader'>): voi
   const others = announced.filter((name) => !isByteField(name));
   head.setHeader('Trailer', others.join(',').trim() || undefined);
 }
+
+const REPRESENTATION_HEADERS = [
+  'content-encoding',
+  'content-disposition',
+  'content-language',
+  'content-location',
+  'content-range',
+  'etag',
+  'last-modified',
+  'expires',
+  'trailer',
+  'transfer-encoding',
+];
+
+/** For a response whose body we replace with an error. It keeps its cookies, CORS and security headers. */
+export function describeErrorText(head: Pick<Head, 'setHeader'>, text: string): void {
+  for (const name of [...BYTE_FIELDS, ...REPRESENTATION_HEADERS]) head.setHeader(name, undefined);
+  head.setHeader('Content-Type', 'text/plain; charset=utf-8');
+  head.setHeader('Content-Length', String(Buffer.byteLength(text)));
+  head.setHeader('Cache-Control', 'no-store');
+}

@@ -66,17 +66,23 @@ export function cutIfDestroyedInQueue(res: Response, isComplete: () => boolean):
   res.once('socket', (socket: Socket) => res.destroyed && !isComplete() && socket.destroy());
 }
 
+/** How many writes wait in the socket's stream, behind a cork or an earlier write. Empty ones count too. */
+function queuedWrites(socket: (Socket & { writableBuffer?: unknown[] }) | null): number {
+  return socket?.writableBuffer?.length ?? 0;
+}
+
+/** Counts what waits for the socket of an HTTP/1 response: listeners for `drain`, and queued writes. */
+export function waitsForSocket(res: Response): number {
+  const { socket } = res;
+  return res.listenerCount('drain') + (socket?.listenerCount('drain') ?? 0) + queuedWrites(socket);
+}
+
 /**
  * A TLS socket completes each write in a later turn, however small it is (`TLSWrap::EncOut` in src/crypto/crypto_tls.cc).
  * Further writes wait until then, and `destroy()` drops them.
  */
-export function hasQueuedTlsWrites(socket: (Socket & { writableBuffer?: unknown[] }) | null): boolean {
-  return socket?.destroyed === false && 'encrypted' in socket && Boolean(socket.writableBuffer?.length);
-}
-
-/** Makes an HTTP/1 response the last on its connection, whether or not its head has gone out. */
-export function closeAfterResponse(res: Response): void {
-  Object.assign(res, { shouldKeepAlive: false, _last: true });
+export function hasQueuedTlsWrites(socket: Socket | null): boolean {
+  return socket?.destroyed === false && 'encrypted' in socket && queuedWrites(socket) > 0;
 }
 
 /**

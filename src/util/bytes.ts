@@ -1,5 +1,4 @@
 // Helpers for buffers.
-import { isUint8Array } from 'node:util/types';
 
 export const EMPTY_BUFFER: Buffer = Buffer.alloc(0);
 
@@ -19,13 +18,6 @@ export function copyOf(bytes: Uint8Array): Buffer {
 /** For bytes that never change: copies them only if they are part of a larger buffer. */
 export function inOwnMemory(bytes: Buffer): Buffer {
   return bytes.length === bytes.buffer.byteLength ? bytes : copyOf(bytes);
-}
-
-/** Whether `chunk` lies within the memory of `bytes`. Small buffers share an ArrayBuffer, so the offsets count too. */
-export function isViewOf(chunk: unknown, bytes: Buffer | undefined): boolean {
-  if (!bytes || !isUint8Array(chunk) || chunk.buffer !== bytes.buffer) return false;
-  const start = chunk.byteOffset - bytes.byteOffset;
-  return start >= 0 && start + chunk.length <= bytes.length;
 }
 
 /** Copies only if there are several parts. */

@@ -126,6 +126,19 @@ describe('the same result', () => {
     });
   }
 
+  test('for a relay that decodes with fetch() and copies Content-Length', async (t) => {
+    for (const body of [SMALL, PAGE]) {
+      const upstream = await serve(t, chain(ours(), sends(body, { 'Content-Length': body.length })));
+      const relay = async (_req, res) => {
+        const response = await fetch(upstream.origin);
+        const length = response.headers.get('content-length');
+        if (length) res.setHeader('Content-Length', length);
+        res.end(Buffer.from(await response.arrayBuffer()));
+      };
+      assert.ok((await exchange(relay)).raw.equals(body));
+    }
+  });
+
   test('for HEAD, which stays plain and keeps its length', async () => {
     const handler = sends(PAGE, { 'Content-Length': PAGE.length, 'Accept-Ranges': 'bytes' });
     for (const coding of ['gzip', 'br']) {
@@ -149,14 +162,6 @@ describe('the same result', () => {
 });
 
 describe('deliberate differences', () => {
-  test('a whole body has a Content-Length', async () => {
-    const [our, their] = await both({}, sends(PAGE));
-    assert.deepEqual(
-      [our.headers['content-length'], their.headers['content-length']],
-      [`${our.raw.length}`, undefined],
-    );
-  });
-
   test('a range stays plain', async () => {
     const replies = await both({}, sends(SMALL, { 'Content-Range': 'bytes 0-2999/9999' }, 206));
     assert.deepEqual(

@@ -116,8 +116,7 @@ for (const protocol of [...PROTOCOLS, 'HTTPS']) {
         const server = await serve(t, chain(postponesEnd, deflate(), writesLate), protocol);
         const reply = await server.fetch().catch(() => ({ complete: false }));
         assert.equal((await told.promise).code, 'ERR_STREAM_WRITE_AFTER_END');
-        // Node's HTTP/2 resets the stream for a write after the end.
-        assert.equal(reply.complete && reply.body.equals(expected), protocol !== 'HTTP/2');
+        assert.ok(reply.complete && reply.body.equals(expected));
       });
     }
   });

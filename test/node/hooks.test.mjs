@@ -5,10 +5,20 @@ import { describe, test } from 'node:test';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import session from 'express-session';
 import { inflateResponse } from 'mod-deflate';
-import dropIn from 'mod-deflate/compression';
 import { IMAGE, noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
-import { deflate } from '../support/deflate.mjs';
-import { chain, deferred, encode, event, exchange, HTML, PROTOCOLS, sends, serve } from '../support/net.mjs';
+import { deflate, dropIn } from '../support/deflate.mjs';
+import {
+  chain,
+  deferred,
+  encode,
+  exchange,
+  HTML,
+  PROTOCOLS,
+  sends,
+  serve,
+  streams,
+} from '../support/net.mjs';
+import { stopClocks } from '../support/timers.mjs';
 
 const ENTRIES = { 'mod-deflate': deflate, 'the drop-in': dropIn };
 
@@ -147,25 +157,58 @@ for (const protocol of PROTOCOLS) {
         }
       });
 
-      /** Sends each page through `below`. `check` gets each reply. */
-      async function assertDelivers(below, check) {
+      /** Sends each page through `below`. */
+      async function assertDelivers(below) {
         for (const [name, [body, handler]] of Object.entries(PAGES)) {
           const reply = await exchange([below, compress(), handler], { protocol });
           assert.ok(reply.complete && reply.body.equals(body), name);
-          assert.equal(reply.headers['content-length'], name === 'piped' ? undefined : `${reply.raw.length}`);
-          check?.(reply);
+          const hasLength = name !== 'piped' && compress === deflate;
+          assert.equal(reply.headers['content-length'], hasLength ? `${reply.raw.length}` : undefined);
         }
       }
 
-      test('sets a header in its end, for a whole body', async () => {
-        const stamps = hook((res, saved) => {
-          res.end = (chunk) => saved.end.call(chunk ? res.setHeader('X-Length', chunk.length) : res, chunk);
+      test("appends a cookie: the handler's array stays as it is", async () => {
+        const appends = hook((res, saved) => {
+          res.writeHead = (...args) => {
+            res.appendHeader('Set-Cookie', 'id=1');
+            return saved.writeHead.apply(res, args);
+          };
         });
-        await assertDelivers(stamps, ({ headers }) => {
-          // The drop-in gives `end` no chunk.
-          if (compress === deflate) assert.equal(headers['x-length'], headers['content-length']);
-        });
+        const cookies = ['a=1'];
+        for (const fields of [['Set-Cookie', cookies], { 'Set-Cookie': cookies }]) {
+          const handler = (_req, res) => res.writeHead(200, fields).end();
+          const { headers } = await exchange([appends, compress(), handler], { protocol });
+          assert.deepEqual([headers['set-cookie'], cookies], [['a=1', 'id=1'], ['a=1']]);
+        }
       });
+
+      test('turns the chunk of end into a string', async () => {
+        const stringifies = hook((res, saved) => {
+          res.end = (chunk) => saved.end.call(res, chunk?.toString());
+        });
+        await assertDelivers(stringifies);
+      });
+
+      test('only sees the writes', () => assertDelivers(seesWrites));
+
+      for (const method of ['write', 'end']) {
+        test(`overwrites the chunk of ${method} for one request: no other response changes`, async (t) => {
+          stopClocks(t);
+          const overwrites = hook((res, saved) => {
+            if (res.req.url === '/hooked') res[method] = (chunk) => saved[method].call(res, chunk?.fill(7));
+          });
+          for (const [body, handler] of [
+            ...Object.values(PAGES),
+            [PAGE, streams(PAGE, { 'Content-Length': PAGE.length })],
+          ]) {
+            const server = await serve(t, chain(overwrites, compress(), handler), protocol);
+            for (let round = 0; round < 4; round += 1) {
+              const [, other] = await Promise.all([server.fetch('/hooked'), server.fetch()]);
+              assert.ok(other.body.equals(body));
+            }
+          }
+        });
+      }
 
       test('postpones end with a copy of its chunk', async () => {
         const copies = hook((res, saved) => {
@@ -187,8 +230,6 @@ for (const protocol of PROTOCOLS) {
                 protocol,
                 (res) => void res[method](late, told.resolve),
               );
-              // On HTTP/2, Node too resets the stream for a write after the end.
-              if (protocol === 'HTTP/2' && !reply.complete) continue;
               assert.deepEqual([reply.complete, reply.body.equals(body)], [true, true], `${name} ${method}`);
               if (protocol === 'HTTP/1.1')
                 assert.equal((await told.promise).code, 'ERR_STREAM_WRITE_AFTER_END');
@@ -208,6 +249,26 @@ for (const protocol of PROTOCOLS) {
         );
         assert.ok(reply.body.equals(PAGE));
       });
+
+      for (const [what, wait] of Object.entries({
+        drain: (res, _saved, end) => (res.writableNeedDrain ? res.once('drain', end) : end()),
+        'drain, a turn later': (res, _saved, end) =>
+          setImmediate(() => (res.writableNeedDrain ? res.once('drain', end) : end())),
+        "the socket's drain": (res, _saved, end) =>
+          protocol === 'HTTP/1.1' && res.socket.writableNeedDrain ? res.socket.once('drain', end) : end(),
+        'a write, a turn later': (res, _saved, end) => setImmediate(() => res.write('', end)),
+        'a write of its own': (res, saved, end) => saved.write.call(res, '', end),
+      })) {
+        test(`waits for ${what} before it passes on the end`, async () => {
+          const waits = hook((res, saved) => {
+            res.end = () => wait(res, saved, () => saved.end.call(res));
+          });
+          for (const body of [SMALL, LONG_PAGE]) {
+            const reply = await exchange([waits, compress(), sends(body)], { protocol });
+            assert.deepEqual([reply.complete, reply.coding, reply.body.equals(body)], [true, 'gzip', true]);
+          }
+        });
+      }
 
       test('is express-session: the body is complete only once the session is saved', async (t) => {
         for (const [name, [body, handler]] of Object.entries(PAGES)) {
@@ -253,11 +314,7 @@ for (const protocol of PROTOCOLS) {
           });
           for (const name of ['large', 'piped']) {
             const reply = await fetchPostponed(t, [copies, compress(), PAGES[name][1]], protocol);
-            // A whole body that comes back to `res.write` on HTTP/2 can be replaced by the original.
-            const isReplaced =
-              protocol === 'HTTP/2' && compress === deflate && name === 'large' && how !== 'res.end';
-            assert.equal(reply.complete, isReplaced, name);
-            if (isReplaced) assert.ok(reply.body.equals(PAGE));
+            assert.equal(reply.complete, false, name);
           }
         });
       }
@@ -270,10 +327,10 @@ for (const protocol of PROTOCOLS) {
     test('a late write does not follow the inflated body', async (t) => {
       const steps = [postpones(asGiven), inflateResponse(), upstream];
       const reply = await fetchPostponed(t, steps, protocol, (res) => void res.write(Buffer.from([0])));
-      assert.equal(reply.complete && reply.body.equals(PAGE), protocol === 'HTTP/1.1');
+      assert.ok(reply.complete && reply.body.equals(PAGE));
     });
 
-    test('below deflate(), a hook may send the compressed output back through res.end', {
+    test('below deflate(), a hook may come back through res.end', {
       timeout: 20_000,
     }, async () => {
       const replays = hook((res, saved) => {
@@ -316,75 +373,39 @@ for (const protocol of PROTOCOLS) {
   });
 }
 
-test('HTTP/2: a late write that is as long as the output does not take its place', async (t) => {
-  const writesLate = (res) => void res.write(Buffer.alloc(res.locals.deflate.output));
-  const reply = await fetchPostponed(t, [postpones(asGiven), deflate(), sends(PAGE)], 'HTTP/2', writesLate);
-  assert.ok(reply.complete && reply.body.equals(PAGE));
-});
-
-for (const [how, send, isComplete] of [
-  ['all but the last byte', (_req, res) => res.writeHead(200, HTML).end(PAGE), false],
-  ['all', sends(PAGE), true],
-]) {
-  test(`HTTP/2: such a write adds nothing once ${how} has gone out below express-session`, async (t) => {
-    const store = new session.MemoryStore();
-    const sessions = session({ secret: 'test', resave: false, saveUninitialized: true, store });
-    const told = deferred();
-    const handler = (req, res) => {
-      store.set = (_id, _session, done) =>
-        setImmediate(() => {
-          res.write(Buffer.alloc(res.locals.deflate.output), told.resolve);
-          done();
-        });
-      res.on('error', () => {});
-      send(req, res);
-    };
-    const server = await serve(t, chain(sessions, deflate(), handler), 'HTTP/2');
-    const reply = await server.fetch().catch(() => ({ complete: false }));
-    assert.equal(reply.complete && reply.body.equals(PAGE), isComplete);
-    assert.equal((await told.promise)?.code, 'ERR_STREAM_WRITE_AFTER_END');
+for (const protocol of PROTOCOLS) {
+  test(`${protocol}: a late write while express-session saves adds nothing, and loses nothing`, async (t) => {
+    for (const send of [(_req, res) => res.writeHead(200, HTML).end(PAGE), sends(PAGE)]) {
+      const store = new session.MemoryStore();
+      const sessions = session({ secret: 'test', resave: false, saveUninitialized: true, store });
+      const told = deferred();
+      const handler = (req, res) => {
+        store.set = (_id, _session, done) =>
+          setImmediate(() => {
+            res.write(Buffer.alloc(res.locals.deflate.output), told.resolve);
+            done();
+          });
+        send(req, res);
+      };
+      const reply = await (await serve(t, chain(sessions, deflate(), handler), protocol)).fetch();
+      assert.ok(reply.complete && reply.body.equals(PAGE));
+      assert.equal((await told.promise).code, 'ERR_STREAM_WRITE_AFTER_END');
+    }
   });
 }
 
-test('HTTP/2: output that went in place of a late write is not sent again', async (t) => {
-  let sent = 0;
-  const replays = hook((res, saved) => {
-    const { stream } = res;
-    const { write } = stream;
-    stream.write = (chunk, ...rest) => {
-      sent += chunk.length;
-      return write.call(stream, chunk, ...rest);
-    };
-    let isDue = false;
-    res.end = async (chunk) => {
-      if (isDue) return saved.end.call(res, chunk);
-      isDue = await nextTurn(true);
-      res.write(Buffer.alloc(chunk.length));
-      res.end(chunk);
-      res.emit('replayed');
-    };
+test('a whole body has no length if a later session splits it, or an earlier hook wraps write and end', async () => {
+  const store = new session.MemoryStore();
+  const sessions = session({ secret: 'test', resave: false, saveUninitialized: true, store });
+  const seesEnd = hook((res, saved) => {
+    res.end = (...args) => saved.end.apply(res, args);
   });
-  const replayed = deferred();
-  const handler = (req, res) =>
-    sends(PAGE)(
-      req,
-      res.on('error', () => {}).on('replayed', () => replayed.resolve(res)),
-    );
-  const reply = (await serve(t, chain(replays, deflate(), handler), 'HTTP/2'))
-    .fetch()
-    .catch(() => ({ complete: false }));
-  const { locals } = await replayed.promise;
-  assert.equal(sent, locals.deflate.output);
-  assert.equal((await reply).complete, false);
-});
-
-test('a connection on which a late chunk may have been our output is not used again', async (t) => {
-  let closed;
-  const writesLate = (res) => {
-    closed = event(res.socket, 'close');
-    res.write(Buffer.from([0]));
-  };
-  const reply = await fetchPostponed(t, [postpones(asGiven), deflate(), sends(PAGE)], 'HTTP/1.1', writesLate);
-  await closed;
-  assert.deepEqual([reply.headers.connection, reply.body.equals(PAGE)], ['close', true]);
+  for (const [steps, hasLength] of [
+    [[sessions, deflate()], true],
+    [[deflate(), sessions], false],
+    [[seesWrites, seesEnd, deflate()], false],
+  ]) {
+    const { coding, headers } = await exchange([...steps, sends(PAGE, { 'Content-Length': PAGE.length })]);
+    assert.deepEqual([coding, 'content-length' in headers], ['gzip', hasLength]);
+  }
 });

@@ -1,28 +1,19 @@
 // The calls from a writer towards the socket. "Below" and "downstream" mean Node's own methods and any middleware that
 // was mounted before ours, since a response passes middleware in reverse order.
-import { STATUS_CODES } from 'node:http';
+import { ServerResponse, STATUS_CODES } from 'node:http';
 import type { Socket } from 'node:net';
-import { removeByteHeaders } from '../../http/content.js';
+import { describeErrorText } from '../../http/content.js';
 import { EMPTY_BUFFER } from '../../util/bytes.js';
+import { setTimeout } from '../../util/timers.js';
 import type { NodeExchange } from '../exchange.js';
-import { fixHeadBytes, hasTrailers, isClosed } from '../internals.js';
+import { fixHeadBytes, hasRealSocket, hasTrailers, isClosed, waitsForSocket } from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import { copyArrayHeaders } from './head.js';
 import { MaskedState, type MaskedWriter } from './masked-state.js';
 import { type Callback, type Methods, methodsOf } from './methods.js';
 
-const REPRESENTATION_HEADERS = [
-  'content-encoding',
-  'content-disposition',
-  'content-language',
-  'content-location',
-  'etag',
-  'last-modified',
-  'expires',
-  'trailer',
-  'transfer-encoding',
-];
+const NODE_METHODS = ServerResponse.prototype;
 
 interface HeldHead {
   readonly status: number;
@@ -30,7 +21,7 @@ interface HeldHead {
   readonly hadTrailerHeader: boolean;
   /**
    * If true, we call `writeHead` below us. If false, we only call `write` or `end` and Node writes the head, so that a
-   * hook on those methods can still set a header.
+   * hook on the first of those calls can still set a header.
    */
   isExplicit: boolean;
 }
@@ -142,9 +133,11 @@ export class Downstream {
   declareLength(length: number, hasWrites: boolean): void {
     const { res, head } = this;
     const sendsTrailers = hasTrailers(res) && (hasWrites || head?.isExplicit || head?.hadTrailerHeader);
-    const isChunked = !isHttp2(res) && (res.hasHeader('trailer') || sendsTrailers);
-    if (isChunked || res.hasHeader('transfer-encoding')) this.sendHead();
-    else this.withRealState(() => res.setHeader('Content-Length', length));
+    // If the end is postponed and `writeWhole` cannot cork, only the last chunk keeps the client waiting for it.
+    const needsLastChunk = this.hasForeignWriteHook && this.hasForeignEndHook;
+    const isChunked = !isHttp2(res) && (res.hasHeader('trailer') || sendsTrailers || needsLastChunk);
+    if (!isChunked && !res.hasHeader('transfer-encoding'))
+      this.withRealState(() => res.setHeader('Content-Length', length));
   }
 
   sendHead(): void {
@@ -166,43 +159,48 @@ export class Downstream {
     this.withRealState(() => this.pass((methods) => this.below.flushHeaders?.call(methods)));
   }
 
+  /** Other responses may share `bytes`, through the cache or a job. So code that could change them gets a copy. */
   write(bytes: Buffer, callback?: Callback): boolean {
-    return this.withHead(() => this.pass((below) => below.write(bytes, undefined, callback)));
-  }
-
-  /**
-   * A hook below may throw when its `end` gets our output. A logger that parses the chunk as JSON does, and so does
-   * express-session on HTTP/2. Both work with `compression`, which writes first and gives `end` no chunk. So if no header
-   * has gone out, that exception is swallowed, `bytes` go down by `write`, and `end` is called a second time without
-   * them. Returns true in that case.
-   */
-  end(bytes: Buffer | undefined, callback: Callback | undefined): boolean {
-    return this.withHead(() =>
-      this.pass((below) => {
-        try {
-          below.end(bytes, undefined, callback);
-          return false;
-        } catch (error) {
-          if (!bytes || this.res.headersSent || !this.hasForeignEndHook) throw error;
-          this.writeBeforeEnd(bytes);
-          below.end(undefined, undefined, callback);
-          return true;
-        }
-      }),
-    );
-  }
-
-  /**
-   * Sends a whole body by `write`, for an `end` without a chunk. express-session postpones that end until the session is
-   * saved, and the client must not have a complete response before then. So the body waits behind a cork, or else loses
-   * its Content-Length.
-   */
-  writeBeforeEnd(bytes: Buffer): void {
     const { res } = this;
-    // Node's `end` uncorks. Middleware that wraps `write` may wait for a `drain` before it, so that gets no cork.
-    if (!this.hasForeignWriteHook) res.cork?.();
-    else if (!isHttp2(res) && !res.headersSent) this.withRealState(() => res.removeHeader('Content-Length'));
+    const { write } = this.below;
+    const isKnown =
+      write.writer || write === (isHttp2(res) ? Object.getPrototypeOf(res) : NODE_METHODS).write;
+    const chunk = isKnown ? bytes : Buffer.from(bytes);
+    return this.withHead(() => this.pass((below) => below.write(chunk, undefined, callback)));
+  }
+
+  /**
+   * Sends a whole body, and then calls `end`. express-session postpones that end until the session is saved, and the
+   * client must not have a complete response before then. So a body that its length completes waits behind a cork, which
+   * Node's `end` removes.
+   */
+  writeWhole(bytes: Buffer, end: () => void): void {
+    const { res } = this;
+    const needsCork =
+      this.hasForeignEndHook &&
+      !isHttp2(res) &&
+      res.hasHeader('content-length') &&
+      hasRealSocket(this.exchange.req);
+    if (needsCork) this.withRealState(() => res.cork?.());
     this.write(bytes);
+    const waits = needsCork ? waitsForSocket(res) : 0;
+    end();
+    if (needsCork) this.uncorkOnceAwaited(waits);
+  }
+
+  /** Middleware that postpones the end may wait for the socket, which our cork would stop for ever. No event tells of that. */
+  private uncorkOnceAwaited(earlierWaits: number): void {
+    if (this.res.finished || !this.isConnected) return;
+    if (waitsForSocket(this.res) > earlierWaits) this.uncork();
+    else setTimeout(() => this.uncorkOnceAwaited(earlierWaits), 10);
+  }
+
+  /**
+   * `chunk` is only ever the handler's own. Hooks on `end` were written beside `compression`, which gives them none of its
+   * output, so they may parse a chunk, edit it or turn it into a string.
+   */
+  end(chunk: Buffer | undefined, callback: Callback | undefined): void {
+    this.withHead(() => this.pass((below) => below.end(chunk, undefined, callback)));
   }
 
   /**
@@ -256,20 +254,16 @@ export class Downstream {
     );
   }
 
-  /** Replaces the held head with that of an error, keeping its cookies, CORS and security headers. Returns the body. */
-  sendErrorHead(status: number): Buffer | undefined {
+  /** Replaces the held head with that of an error, and writes its text. */
+  writeError(status: number): void {
     const { res, exchange } = this;
     const phrase = STATUS_CODES[status] ?? '';
     this.head = undefined;
     this.withRealState(() => {
-      removeByteHeaders(exchange);
-      for (const name of REPRESENTATION_HEADERS) res.removeHeader(name);
-      res.setHeader('Content-Type', 'text/plain; charset=utf-8');
-      res.setHeader('Content-Length', phrase.length);
-      res.setHeader('Cache-Control', 'no-store');
+      describeErrorText(exchange, phrase);
       this.passHead(status, isHttp2(res) ? undefined : phrase);
     });
-    return exchange.isHead ? undefined : Buffer.from(phrase);
+    if (!exchange.isHead) this.write(Buffer.from(phrase));
   }
 
   /**

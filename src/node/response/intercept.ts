@@ -9,6 +9,7 @@ import type { Response } from '../types.js';
 import { checkChunk, headersSentError, refuseWriteAfterEnd } from './errors.js';
 import { applyWriteHeadArguments } from './head.js';
 import { asCallback, asEncoding, type Callback, isChunk, methodsOf } from './methods.js';
+import { cutIfOutputMayBeLost, isPartOfPostponedEnd } from './postponed-end.js';
 import { End, ResponseWriter, State } from './writer.js';
 
 /** Puts `filter` between the handler and the response. The handler sees what it would see of bare Node. */
@@ -47,14 +48,13 @@ function writeHead(writer: ResponseWriter, status: unknown, reason: unknown, hea
 }
 
 function write(writer: ResponseWriter, chunk: unknown, encoding: unknown, callback: unknown): boolean {
-  const { res, downstream, postponedEnd } = writer;
+  const { res, downstream } = writer;
   const done = asCallback(encoding) ?? asCallback(callback);
   const passOn = (): boolean => downstream.pass((below) => below.write(chunk, encoding, callback));
-  if (postponedEnd.passesOn(chunk)) return passOn();
-  postponedEnd.guardAgainstLoss(chunk, false);
+  if (isPartOfPostponedEnd(writer, chunk)) return passOn();
   if (writer.isAfterEnd) {
-    checkChunk(res, chunk);
-    refuseWriteAfterEnd(res, done, raisesErrors(writer) || postponedEnd.resetsStreamFor(chunk));
+    cutIfOutputMayBeLost(writer, checkChunk(res, chunk));
+    refuseWriteAfterEnd(res, done, raisesErrors(writer));
     return false;
   }
   if (needsHead(writer)) {
@@ -67,12 +67,12 @@ function write(writer: ResponseWriter, chunk: unknown, encoding: unknown, callba
 }
 
 function end(writer: ResponseWriter, chunk: unknown, encoding: unknown, callback: unknown): unknown {
-  const { res, downstream, postponedEnd } = writer;
+  const { res, downstream } = writer;
   const done = asCallback(chunk) ?? asCallback(encoding) ?? asCallback(callback);
   const hasChunk = isChunk(res, chunk);
   const passOn = (): unknown => downstream.pass((below) => below.end(chunk, encoding, callback));
-  if (postponedEnd.passesOn(hasChunk ? chunk : '')) return passOn();
-  postponedEnd.guardAgainstLoss(chunk, true);
+  if (isPartOfPostponedEnd(writer, hasChunk ? chunk : '')) return passOn();
+  cutIfOutputMayBeLost(writer, chunk);
   if (writer.isAfterEnd) return endAgain(writer, hasChunk, done);
   if (needsHead(writer)) writer.writeImplicitHead(sizeOf(res, chunk, encoding));
   if (writer.passesThrough) return passOn();

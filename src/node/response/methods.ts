@@ -9,7 +9,6 @@ export type Chunk = string | Uint8Array;
 /** What an inflating writer needs to know of a compressing one below it. */
 interface WriterBelow {
   readonly downstream: { readonly hasForeignWriteHook: boolean; readonly hasForeignEndHook: boolean };
-  readonly postponedEnd: { isOwnOutput(chunk: unknown): boolean };
 }
 
 export interface Methods {

@@ -27,7 +27,6 @@ import { assertMayWriteToHead, closedError } from './errors.js';
 import type { MaskedWriter } from './masked-state.js';
 import type { Callback, Chunk } from './methods.js';
 import { inCurrentContext, PendingBody } from './pending-body.js';
-import { PostponedEnd } from './postponed-end.js';
 
 /**
  * A response never returns to an earlier state. Transformed bytes go out only in the last two, so once our
@@ -61,7 +60,6 @@ export enum End {
 export class ResponseWriter implements MaskedWriter, PendingWork {
   readonly res: Response;
   readonly downstream: Downstream;
-  readonly postponedEnd: PostponedEnd;
   readonly body = new PendingBody();
   /** True while a first `write` or `end` runs the `writeHead` hooks of middleware mounted after us. */
   isWritingImplicitHead = false;
@@ -84,7 +82,6 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   ) {
     this.res = exchange.res;
     this.downstream = new Downstream(exchange, this);
-    this.postponedEnd = new PostponedEnd(this.res, this.downstream, filter.hasPlainOutput === true);
     this.releaseDrainListeners = keepDrainListeners(this.res);
   }
 
@@ -361,10 +358,9 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   private sendWhole(output: Buffer): void {
     this.stop(State.Done);
     removeTrailers(this.res, isByteField);
-    this.downstream.declareLength(output.length, this.body.hasWrites);
+    if (!this.filter.omitsLength) this.downstream.declareLength(output.length, this.body.hasWrites);
     this.body.acknowledgeWrites();
-    if (this.filter.endsWithoutChunk) this.downstream.writeBeforeEnd(output);
-    this.endDownstream(this.filter.endsWithoutChunk ? undefined : output);
+    this.downstream.writeWhole(output, () => this.endDownstream());
   }
 
   private startStream(transform: BodyTransform): void {
@@ -403,7 +399,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     this.stop(State.Done);
     this.body.runEndCallbackOnClose(this.res);
     removeTrailers(this.res, isByteField);
-    this.endDownstream(undefined);
+    this.endDownstream();
   }
 
   /** Sends the head and the chunks as the handler gave them. */
@@ -430,10 +426,9 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     else this.abandon(closedError(this.res));
   }
 
-  private endDownstream(chunk: Buffer | undefined): void {
+  private endDownstream(chunk?: Buffer): void {
     this.advanceEndTo(End.Passed);
-    const isWritten = this.downstream.end(chunk, this.body.takeEndCallback());
-    this.postponedEnd.onEndCalled(chunk, isWritten, !this.passesThrough);
+    this.downstream.end(chunk, this.body.takeEndCallback());
     if (isClosed(this.res)) this.advanceEndTo(End.Cut);
   }
 
@@ -455,7 +450,8 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
     this.body.failCallbacks(error);
     try {
       if (this.holdsHead) {
-        this.endDownstream(this.downstream.sendErrorHead(status));
+        this.downstream.writeError(status);
+        this.endDownstream();
         return;
       }
     } catch {
@@ -487,7 +483,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
       downstream.sendHead();
       if (!this.hasEnded) return;
       body.runEndCallbackOnClose(res);
-      if (isEndHeld) this.endDownstream(undefined);
+      if (isEndHeld) this.endDownstream();
     } catch {
       // Middleware below failed on a response that nobody is waiting for.
     }
