@@ -5,7 +5,7 @@ import type { Codec } from '../codecs/codec.js';
 import type { Exchange } from '../http/exchange.js';
 import { isPrivate, mediaType } from '../http/headers.js';
 import { asOwnWork } from '../scheduling/application-time.js';
-import { hasTimeInTurn, runInTurn } from '../scheduling/main-thread.js';
+import { hasTimeInTurn, isTurnBelowCeiling, runInTurn } from '../scheduling/main-thread.js';
 import type { Signal } from '../util/signal.js';
 import type { BodyCache, Lookup } from './cache.js';
 import type { NotesRecorder } from './notes.js';
@@ -13,6 +13,9 @@ import type { CredentialedRequest } from './personal.js';
 import type { Settings } from './settings.js';
 import { CompressingStream, type StreamOptions } from './stream.js';
 import { createSmallestCodec, type Variant } from './variant.js';
+
+/** Making a response wait costs about as much as compressing a body of this size. */
+const SMALL_BODY = 8 * 1024;
 
 /** What the filter has settled for a response that it has marked as compressed. */
 export interface Compression {
@@ -62,7 +65,8 @@ export class Compressor implements BodyTransform, WholeBodyTransform {
       this.notes.markCached();
       return this.record(body, lookup.hit.output, lookup);
     }
-    if (!prepareToWait || (body.length <= codec.inlineLimit && hasTimeInTurn())) {
+    const hasTime = body.length <= SMALL_BODY ? isTurnBelowCeiling() : hasTimeInTurn();
+    if (!prepareToWait || (body.length <= codec.inlineLimit && hasTime)) {
       const output = runInTurn(() => codec.compressInline(body));
       return this.record(body, output, lookup);
     }

@@ -137,10 +137,18 @@ const HELD_HEAD = 'HTTP/1.1 \r\n\r\n';
  * `_header` and not `headersSent`. Without `_headerSent`, Node would answer stray request bytes with a 400 ahead of the
  * held response (`socketOnError` in lib/_http_server.js). HTTP/2 needs neither.
  */
-export function showHeadAsWritten(res: Response & { _header?: unknown }, isWritten: boolean): void {
-  if (isHttp2(res)) return;
-  if (isWritten && !res._header) Object.assign(res, { _header: HELD_HEAD, _headerSent: true });
-  else if (!isWritten && res._header === HELD_HEAD) Object.assign(res, { _header: null, _headerSent: false });
+export function showHeadAsWritten(
+  res: Response & { _header?: unknown; _headerSent?: boolean },
+  isWritten: boolean,
+): void {
+  if (isHttp2(res) || (isWritten ? res._header : res._header !== HELD_HEAD)) return;
+  res._header = isWritten ? HELD_HEAD : null;
+  res._headerSent = isWritten;
+}
+
+/** Whether `showHeadAsWritten` alone makes `headersSent` true, and makes `setHeader` and its like throw. */
+export function derivesStateFromHead(res: Response): boolean {
+  return res instanceof OutgoingMessage && !IS_BUN && !IS_DENO;
 }
 
 const NON_ASCII = /[\x80-\xff]/;
@@ -155,6 +163,7 @@ const NON_ASCII = /[\x80-\xff]/;
 export function fixHeadBytes(res: Response, isSentAsUtf8: boolean, isLengthImplied: boolean): boolean {
   if (isHttp2(res) || !(isSentAsUtf8 || res.hasHeader('content-disposition'))) return false;
   const isAscii = (name: string): boolean => !NON_ASCII.test(String(res.getHeader(name)));
+  if (!NON_ASCII.test(res.statusMessage) && res.getHeaderNames().every(isAscii)) return false;
 
   const asUtf8 = (value: unknown): string => Buffer.from(String(value)).toString('latin1');
   if (isSentAsUtf8 && res.statusMessage) res.statusMessage = asUtf8(res.statusMessage);

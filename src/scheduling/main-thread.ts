@@ -24,6 +24,11 @@ export function hasTimeInTurn(): boolean {
   return spentMs < budgetMs && waitingForTurn.length === 0;
 }
 
+/** For work so small that waiting for a later turn would cost more than the work. Only the ceiling stops it. */
+export function isTurnBelowCeiling(): boolean {
+  return spentMs < MAX_BUDGET_MS;
+}
+
 /** Runs `work` at once, and counts it against this turn of the event loop. */
 export function runInTurn<T>(work: () => T): T {
   watchTurn();

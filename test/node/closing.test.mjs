@@ -215,3 +215,21 @@ for (const protocol of PROTOCOLS) {
     assert.deepEqual([coding, decodeStart(coding, raw).toString()], ['gzip', 'hello']);
   });
 }
+
+test('a client that leaves after writeHead gets no work, and the callbacks of bare Node', async (t) => {
+  const observe = async (...steps) => {
+    const [arrived, done] = [deferred(), deferred()];
+    const handler = async (_req, res) => {
+      arrived.resolve(res.writeHead(200, { 'Content-Type': 'text/html' }));
+      await event(res, 'close');
+      const error = await new Promise((resolve) => res.write(PAGE, resolve));
+      done.resolve([error.code, res.headersSent, res.end().writableEnded, res.locals?.deflate]);
+    };
+    const { request, abort } = (await serve(t, chain(...steps, handler))).start();
+    request.end();
+    await arrived.promise;
+    abort();
+    return done.promise;
+  };
+  assert.deepEqual(await observe(deflate()), (await observe()).with(-1, { skipped: 'aborted' }));
+});

@@ -197,6 +197,13 @@ const HTTP1_HANDLERS = {
     res.writeHead(200).statusCode = 500;
     res.end(SMALL);
   },
+  'headers after writeHead, a turn later': async ({ res, log, attempt }) => {
+    await nextTurn(res.writeHead(200));
+    log(state(res), res.writableLength, res.writableNeedDrain);
+    attempt(() => res.setHeaders(new Map([['X-Late', '1']])));
+    log(res.end(SMALL) === res, state(res));
+    attempt(() => res.setHeader('X-Late', '1'));
+  },
   'falsy chunks in end': ({ res }) => res.end(0),
   'explicit chunked framing': ({ res }) => res.setHeader('Transfer-Encoding', 'chunked').end(SMALL),
   writableNeedDrain: async ({ res, log }) => {

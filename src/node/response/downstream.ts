@@ -6,7 +6,15 @@ import { describeErrorText } from '../../http/content.js';
 import { EMPTY_BUFFER } from '../../util/bytes.js';
 import { setTimeout } from '../../util/timers.js';
 import type { NodeExchange } from '../exchange.js';
-import { fixHeadBytes, hasRealSocket, hasTrailers, isClosed, waitsForSocket } from '../internals.js';
+import {
+  derivesStateFromHead,
+  fixHeadBytes,
+  hasRealSocket,
+  hasTrailers,
+  isClosed,
+  showHeadAsWritten,
+  waitsForSocket,
+} from '../internals.js';
 import { isHttp2 } from '../protocol.js';
 import type { Response } from '../types.js';
 import { copyArrayHeaders } from './head.js';
@@ -32,6 +40,8 @@ export class Downstream {
   head: HeldHead | undefined;
   /** True while code below us runs. */
   isInCall = false;
+  /** `maskHead` has been called, and `maskState` has not. */
+  hasOnlyMaskedHead = false;
   private reason: string | undefined;
   private masked: MaskedState | undefined;
   private readonly res: Response;
@@ -101,18 +111,34 @@ export class Downstream {
    * this.
    */
   maskState(): void {
-    if (this.head) copyArrayHeaders(this.res);
+    if (this.head && !this.hasOnlyMaskedHead) copyArrayHeaders(this.res);
+    this.hasOnlyMaskedHead = false;
     this.masked = MaskedState.join(this.res, this.writer);
+  }
+
+  /**
+   * Makes a head that we hold look written, at far less cost than `maskState`. Returns false if that cannot be done.
+   */
+  maskHead(): boolean {
+    const { res } = this;
+    if (!derivesStateFromHead(res) || MaskedState.isOn(res)) return false;
+    copyArrayHeaders(res);
+    showHeadAsWritten(res, true);
+    this.hasOnlyMaskedHead = true;
+    return true;
   }
 
   /** Runs `call` with the state of the response as code below us should see it. */
   withRealState<T>(call: () => T): T {
     const wasInCall = this.isInCall;
+    const unmasksHead = this.hasOnlyMaskedHead && !wasInCall;
     this.isInCall = true;
+    if (unmasksHead) showHeadAsWritten(this.res, false);
     try {
       return this.masked ? this.masked.below(this.writer, call) : call();
     } finally {
       this.isInCall = wasInCall;
+      if (unmasksHead && this.head) showHeadAsWritten(this.res, true);
     }
   }
 

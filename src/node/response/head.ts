@@ -85,7 +85,8 @@ function setHeaders(res: Response, list: readonly unknown[], isArray: boolean): 
  * Bare Node reads the headers at `writeHead`. A held head must not change if the handler later edits one of its arrays.
  */
 export function copyArrayHeaders(res: Response): void {
-  if (!Object.values(res.getHeaders()).some(Array.isArray)) return;
+  // Most heads have no array, and listing the raw names is slow.
+  if (!res.getHeaderNames().some((name) => Array.isArray(res.getHeader(name)))) return;
   for (const name of rawHeaderNames(res)) {
     const value = res.getHeader(name);
     if (Array.isArray(value)) res.setHeader(name, [...value]);

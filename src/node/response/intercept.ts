@@ -62,6 +62,7 @@ function write(writer: ResponseWriter, chunk: unknown, encoding: unknown, callba
     writer.writeImplicitHead(undefined);
     if (writer.passesThrough) return passOn();
   }
+  writer.passHeadIfClosed();
   if (writer.passesThrough) return downstream.below.write.call(res, chunk, encoding, callback);
   return writer.write(checkChunk(res, chunk), asEncoding(encoding), done);
 }
@@ -75,6 +76,7 @@ function end(writer: ResponseWriter, chunk: unknown, encoding: unknown, callback
   cutIfOutputMayBeLost(writer, chunk);
   if (writer.isAfterEnd) return endAgain(writer, hasChunk, done);
   if (needsHead(writer)) writer.writeImplicitHead(sizeOf(res, chunk, encoding));
+  writer.passHeadIfClosed();
   if (writer.passesThrough) return passOn();
   writer.end(hasChunk ? checkChunk(res, chunk) : undefined, asEncoding(encoding), done);
   return res;

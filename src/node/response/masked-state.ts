@@ -39,6 +39,10 @@ export class MaskedState {
    */
   readonly actual: object;
 
+  static isOn(res: MaskedResponse): boolean {
+    return res[MASKED_STATE] !== undefined;
+  }
+
   static join(res: MaskedResponse, writer: MaskedWriter): MaskedState {
     res[MASKED_STATE] ??= new MaskedState(res);
     res[MASKED_STATE].writers.push(writer);

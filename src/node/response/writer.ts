@@ -133,10 +133,18 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   writeHead(reason: unknown): void {
     this.askFilter(undefined, true);
     if (this.passesThrough) this.downstream.passHead(this.res.statusCode, reason);
-    else {
+    else if (this.downstream.isHeadAwaited) {
       this.maskAndGuard();
-      if (this.downstream.isHeadAwaited) nextTick(() => this.sendHeadEarly(() => this.downstream.sendHead()));
+      nextTick(() => this.sendHeadEarly(() => this.downstream.sendHead()));
     }
+    // Bare HTTP/1 holds a head until the first chunk too, so a close before then has nothing to send.
+    else if (this.holdsHead && !this.downstream.maskHead()) this.maskAndGuard();
+  }
+
+  /** Call before a chunk. No guard tells us of a close while we hold only a head. */
+  passHeadIfClosed(): void {
+    if (this.downstream.hasOnlyMaskedHead && this.isAwaitingBody && isClosed(this.res))
+      this.failOnError(() => this.sendUnchanged(State.Passthrough));
   }
 
   /** Calls `res.writeHead` as Node does before the first write, but keeps the head from going further down. */
@@ -189,6 +197,7 @@ export class ResponseWriter implements MaskedWriter, PendingWork {
   }
 
   flushHeaders(): void {
+    this.passHeadIfClosed();
     this.sendHeadEarly(() => this.downstream.flushHeaders());
     if (this.passesThrough) this.downstream.flushHeaders();
   }
