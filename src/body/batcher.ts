@@ -178,8 +178,8 @@ interface QueuedBatch {
   onProcessed?(): void;
 }
 
-/** A batch that grows past this size gets its full capacity at once. */
-const MAX_GROWTH_STEP = 8 * 1024;
+/** A first write of up to this size may well be the only one before a flush, so it gets no room to spare. */
+const MAX_EXACT_SIZE = 8 * 1024;
 
 /** A buffer into which one or more writes are copied. */
 class Batch implements QueuedBatch {
@@ -201,9 +201,8 @@ class Batch implements QueuedBatch {
 
   private grow(size: number): void {
     const { bytes } = this;
-    this.buffer = Buffer.allocUnsafe(
-      size > MAX_GROWTH_STEP ? this.capacity : this.length === 0 ? size : size * 2,
-    );
+    const isExact = this.length === 0 && size <= MAX_EXACT_SIZE;
+    this.buffer = Buffer.allocUnsafe(isExact ? size : Math.min(this.capacity, size * 2));
     bytes.copy(this.buffer);
   }
 }
