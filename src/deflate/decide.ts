@@ -7,6 +7,7 @@ export interface Facts {
   readonly status: number;
   /** The media type, in lower case and without parameters. */
   readonly type: string | undefined;
+  readonly isSigned: boolean;
   readonly isEncoded: boolean;
   readonly forbidsTransform: boolean;
   readonly isPartial: boolean;
@@ -27,6 +28,7 @@ export interface Facts {
 
 export type PlainReason =
   | 'no-body'
+  | 'signed'
   | 'already-encoded'
   | 'no-transform'
   | 'no-gzip'
@@ -51,7 +53,9 @@ type Decision =
 /** Whether to compress, and on which of the request's headers the answer depends. The first match wins. */
 export function decide(facts: Facts): Decision {
   if (isBodiless(facts.status)) return { skipped: 'no-body' };
-  if (facts.isEncoded) return { skipped: 'already-encoded' };
+  if (facts.isSigned) return { skipped: 'signed' };
+  // The handler has probably chosen that coding by Accept-Encoding, and some, such as koa-static, do not say so.
+  if (facts.isEncoded) return { skipped: 'already-encoded', vary: BY_CODING };
   if (facts.forbidsTransform) return { skipped: 'no-transform' };
   if (facts.noGzip) return { skipped: 'no-gzip' };
   if (facts.status !== 304) return decideByType(facts) ?? decideByRequest(facts);

@@ -14,6 +14,7 @@ import {
   declaredLength,
   forbidsTransform,
   isPartial,
+  isSigned,
   mediaType,
 } from '../http/headers.js';
 import { isFeed, likelyTypeOf } from '../http/media-types.js';
@@ -113,7 +114,7 @@ export class DeflateFilter implements ResponseFilter {
     const { skipped, vary, variant } = decide(this.facts);
     if (vary) addVary(exchange, vary);
     // Where a rule applies, whether the handler sends a precompressed file depends on both headers too.
-    if (rules.length > 0 && (vary || hadHiddenCodings || this.facts.isEncoded))
+    if (rules.length > 0 && (vary || hadHiddenCodings))
       addVary(exchange, 'Accept-Encoding, Available-Dictionary');
     if (rules.length > 0) offer(exchange, rules);
     if (exchange.status === 304) {
@@ -222,6 +223,7 @@ export class DeflateFilter implements ResponseFilter {
       status,
       type,
       isEncoded: contentCodings(exchange.header('content-encoding')).length > 0,
+      isSigned: isSigned(exchange),
       forbidsTransform: forbidsTransform(exchange),
       isPartial: isPartial(exchange),
       isPlainHead: exchange.isHead && settings.options.leavesHeadPlain,

@@ -31,6 +31,15 @@ export function forbidsTransform(head: Head): boolean {
   return header !== undefined && /(?:^|,)\s*no-transform\s*(?:,|$)/i.test(header);
 }
 
+/**
+ * A signature may cover the digest, the length or the coding, as a header or as a trailer (RFC 9421, section 2.1). The
+ * drafts before it had no Signature-Input.
+ */
+export function isSigned(head: Head): boolean {
+  const hasHeader = head.header('signature-input') !== undefined || head.header('signature') !== undefined;
+  return hasHeader || /(?:^|,)\s*signature\b/i.test(head.header('trailer') ?? '');
+}
+
 export function isPrivate(head: Head): boolean {
   return /(?:^|,)\s*(?:private|no-store)\s*(?:[,=]|$)/i.test(head.header('cache-control') ?? '');
 }

@@ -29,6 +29,7 @@ const ACCEPTED = [
   undefined,
 ];
 const PROXIED = ['/dav-area/page.html', '/dav-area/site.css'];
+const STORED_ENCODED = /^\/dav-area\/|\.(?:svgz|gz)$/;
 
 /** The order and repeats of Vary's fields mean nothing. */
 function outcome({ status, coding, headers, body }) {
@@ -53,6 +54,9 @@ async function compare(t, text, paths, { accepted = ACCEPTED, agents = AGENTS, h
       const [apache, ours] = await askBoth(servers, path, {
         headers: { host, 'user-agent': agent, 'accept-encoding': accept },
       });
+      // The deliberate difference "Vary on a response that is encoded already".
+      if (STORED_ENCODED.test(path) && ours.coding && !apache.vary.includes('accept-encoding'))
+        ours.vary = ours.vary.replace(/^accept-encoding,?/, '');
       const brief = (each) => JSON.stringify({ ...each, body: each.body?.length });
       assert.deepEqual(
         ours,
@@ -303,6 +307,15 @@ describe('deliberate differences', () => {
       ['gzip', undefined],
     ],
     ['68 bytes stay plain in both', all, '/68.txt', {}, 'coding', [undefined, undefined]],
+    ['Vary on a response that is encoded already', all, PROXIED[0], {}, 'vary', ['', 'accept-encoding']],
+    [
+      "a user's own response for another site",
+      all,
+      '/dav-area/echo',
+      post(undefined, SMALL, { cookie: 'id=1', 'sec-fetch-site': 'cross-site' }),
+      'coding',
+      ['gzip', undefined],
+    ],
     ['Vary on 68 bytes', all, '/68.txt', {}, 'vary', ['', 'accept-encoding']],
     ['force-gzip on 68 bytes', `${all}\nSetEnv force-gzip`, '/68.txt', {}, 'coding', [undefined, 'gzip']],
     [

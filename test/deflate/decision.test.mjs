@@ -15,7 +15,10 @@ const TABLE = [
   ['an error page', { status: 500 }, 'gzip', VARY],
   ['204', { status: 204, body: '', flags: ['force-gzip'] }, 'no-body'],
   ['205', { status: 205, body: '', flags: ['force-gzip'] }, 'no-body'],
-  ['already encoded', { headers: { 'Content-Encoding': 'compress' } }, 'already-encoded'],
+  ['already encoded', { headers: { 'Content-Encoding': 'compress' } }, 'already-encoded', VARY],
+  ['signed', { headers: { 'Signature-Input': 'a=("content-digest")' }, flags: ['force-gzip'] }, 'signed'],
+  ['signed as in the drafts', { headers: { Signature: 'keyId="a"' } }, 'signed'],
+  ['signed in a trailer', { headers: { Trailer: 'Content-Digest, Signature-Input' } }, 'signed'],
   ['identity is no encoding', { headers: { 'Content-Encoding': 'Identity' } }, 'gzip', VARY],
   [
     'no-transform',
