@@ -1,25 +1,28 @@
 // What the handler sees of a conditional request. Its validators may be those of a body that we compressed, of which
 // the handler knows nothing.
 import { isFlagOn } from '../env/flags.js';
-import { ConditionalHeader, ConditionalRange } from '../http/etag.js';
-import type { Exchange } from '../http/exchange.js';
-import { likelyTypeOf } from '../http/media-types.js';
+import { ConditionalHeader } from '../http/etag.js';
+import { type Exchange, isRetrieval } from '../http/exchange.js';
+import { mayHaveType } from '../http/media-types.js';
+import { isDownloadByName } from './sample.js';
 import type { Settings } from './settings.js';
 import { suffixOf, type Variant } from './variant.js';
 
 export class Conditions {
   private readonly ifMatch: ConditionalHeader | undefined;
+  private readonly webDavIf: ConditionalHeader | undefined;
   readonly ifNoneMatch: ConditionalHeader | undefined;
   private readonly ifModifiedSince: ConditionalHeader | undefined;
-  private readonly ifRange: ConditionalRange | undefined;
-  private readonly hasRange: boolean;
+  private readonly ifRange: ConditionalHeader | undefined;
+  private readonly range: ConditionalHeader | undefined;
 
   private constructor(private readonly exchange: Exchange) {
-    this.hasRange = Boolean(exchange.requestHeader('range'));
     this.ifMatch = ConditionalHeader.of(exchange, 'if-match');
+    this.webDavIf = ConditionalHeader.of(exchange, 'if');
     this.ifNoneMatch = ConditionalHeader.of(exchange, 'if-none-match');
     this.ifModifiedSince = ConditionalHeader.of(exchange, 'if-modified-since');
-    this.ifRange = ConditionalRange.of(exchange);
+    this.ifRange = ConditionalHeader.of(exchange, 'if-range');
+    this.range = ConditionalHeader.of(exchange, 'range');
   }
 
   /** Returns undefined for a request in which there is nothing to hide. */
@@ -27,39 +30,66 @@ export class Conditions {
     const isConditional =
       exchange.requestHeader('if-none-match') ||
       exchange.requestHeader('if-match') ||
+      exchange.requestHeader('if') ||
       exchange.requestHeader('range');
     return isConditional ? new Conditions(exchange) : undefined;
   }
 
   /** Each call starts again from the headers as they were sent. `readable` are the variants that the client can decode. */
   showToHandler(settings: Settings, readable: readonly Variant[]): void {
-    const { exchange, ifNoneMatch, ifModifiedSince } = this;
-    const { etag } = settings.options;
-    const suffixesOf = (variants: readonly Variant[]): string[] =>
-      etag === 'suffix' ? variants.map(suffixOf) : [];
-    const all = suffixesOf([...settings.codings, ...settings.rules.flatMap((rule) => rule.dictionaries)]);
-    const isRevalidation = exchange.method === 'GET' || exchange.method === 'HEAD';
-    this.ifRange?.hideIfFor(all, etag === 'weak');
-    this.ifMatch?.hideSuffixes(all);
+    const { exchange, ifNoneMatch, ifModifiedSince, range } = this;
+    const addsSuffixes = settings.options.etag === 'suffix';
+    const variants = [...settings.codings, ...settings.rules.flatMap((rule) => rule.dictionaries)];
+    const all = addsSuffixes ? variants.map(suffixOf) : [];
+    const show = (header: ConditionalHeader | undefined, suffixes: readonly string[]): void =>
+      addsSuffixes ? header?.showWithout(suffixes) : header?.restore();
+    show(this.ifMatch, all);
+    show(this.webDavIf, all);
+    show(this.ifRange, []);
+
+    // A part of the handler's body would not fit what the client has. Handlers such as sirv ignore If-Range, so they
+    // must not see the Range at all.
+    if (this.mayResumeCompressed(settings, all, readable)) range?.hide();
+    else range?.restore();
 
     // Chromium asks for a range with the validators of its compressed copy. After a 304 it cuts the part from the
     // compressed bytes, so such a request must get the part itself.
-    if (isRevalidation && this.hasRange && this.mayHoldCompressed(settings, all)) {
+    if (range && isRetrieval(exchange) && this.mayHoldCompressed(ifNoneMatch, settings, all)) {
       ifNoneMatch?.hide();
       ifModifiedSince?.hide();
     } else {
-      ifNoneMatch?.hideSuffixes(isRevalidation ? suffixesOf(readable) : all);
-      ifModifiedSince?.hideSuffixes([]);
+      show(ifNoneMatch, isRetrieval(exchange) ? readable.map(suffixOf) : all);
+      ifModifiedSince?.restore();
     }
   }
 
-  /** This must not be true of every file: without its 304s, a browser caches no video. */
-  private mayHoldCompressed({ options, allowsType }: Settings, suffixes: readonly string[]): boolean {
-    const { exchange, ifNoneMatch } = this;
+  private mayResumeCompressed(
+    settings: Settings,
+    suffixes: readonly string[],
+    readable: readonly Variant[],
+  ): boolean {
+    const { ifRange } = this;
+    if (!ifRange) return false;
+    if (ifRange.hasSuffix(suffixes) || (settings.options.etag === 'weak' && ifRange.hasWeakTag)) return true;
+    if (ifRange.isDate && isDownloadByName(this.exchange)) return false;
+    // A date, or a tag that we leave as it is, is the same for the plain and the compressed body.
+    return (
+      readable.length > 0 && this.mayHoldCompressed(ifRange.isDate ? undefined : ifRange, settings, suffixes)
+    );
+  }
+
+  /**
+   * `tags` has those of the client's copy, if it sent any. This must not be true of every file: without its 304s, a
+   * browser caches no video.
+   */
+  private mayHoldCompressed(
+    tags: ConditionalHeader | undefined,
+    { options, allowsType }: Settings,
+    suffixes: readonly string[],
+  ): boolean {
+    const { exchange } = this;
     if (options.isOff || isFlagOn('no-gzip', exchange.flag('no-gzip'))) return false;
-    if (ifNoneMatch && options.etag !== 'keep' && !ifNoneMatch.hasWeakTagOr(suffixes)) return false;
-    const type = likelyTypeOf(exchange.target);
-    if (!type) return !/^(?:audio|video)$/.test(exchange.requestHeader('sec-fetch-dest') ?? '');
-    return options.filter ? !/^(?:audio|video)\//.test(type) : allowsType(type);
+    if (tags && options.etag !== 'keep' && !tags.hasWeakTag && !tags.hasSuffix(suffixes)) return false;
+    return mayHaveType(exchange, options.filter ? (type) => !/^(?:audio|video)\//.test(type) : allowsType);
   }
 }

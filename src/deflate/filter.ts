@@ -7,6 +7,7 @@ import { type DictionaryResponse, dictionaryResponseFor, offer } from '../dictio
 import type { Dictionary, DictionaryRule } from '../dictionary/rule.js';
 import { type FlagName, isFlagOn } from '../env/flags.js';
 import { carriesContent, contentSize } from '../http/content.js';
+import { markOwnTag } from '../http/etag.js';
 import type { Exchange } from '../http/exchange.js';
 import {
   addVary,
@@ -29,7 +30,7 @@ import { type CompressedNotes, type DeflateNotes, NotesRecorder, type SkipReason
 import { CredentialedRequest } from './personal.js';
 import { isIncompressible, OCTET_STREAM } from './sample.js';
 import type { Settings } from './settings.js';
-import { codingOf, type Variant } from './variant.js';
+import { codingOf, isVariantSuffix, type Variant } from './variant.js';
 
 const debug = createDebug('mod-deflate');
 
@@ -105,6 +106,7 @@ export class DeflateFilter implements ResponseFilter {
   wantsBody(size: number | undefined): boolean {
     const hadHiddenCodings = this.restoreCodings !== undefined;
     this.restoreCodings?.();
+    if (this.settings.options.etag === 'suffix') markOwnTag(this.exchange, isVariantSuffix);
     this.applyLateOptions();
     const { exchange, settings } = this;
     // Middleware may have added credentials, as one does that takes a token from the query.
@@ -201,6 +203,7 @@ export class DeflateFilter implements ResponseFilter {
     const { adaptive, etag, notes: names } = settings.options;
     const codec = settings.codec(variant, adaptive ? currentLoadLevel() : 0);
     const declared = declaredLength(exchange) ?? 0;
+    credentials?.rememberDate();
     const unmark = markCompressed(exchange, variant, etag);
     const notes: CompressedNotes = { encoding: codingOf(variant), input: 0, output: 0 };
     if (adaptive) notes.level = codec.level;

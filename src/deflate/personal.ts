@@ -10,6 +10,7 @@ export class CredentialedRequest {
   private readonly isFollowedLink: boolean;
   private readonly origin: string | undefined;
   private readonly hasModifiedSince: boolean;
+  private hadDate = false;
 
   /** The request is read now, since later middleware may remove its credentials or rewrite it. */
   private constructor(
@@ -33,12 +34,19 @@ export class CredentialedRequest {
     return new CredentialedRequest(exchange, !cookie && /^bearer /i.test(authorization ?? ''));
   }
 
+  /** Call before the headers are edited, which may remove Last-Modified. */
+  rememberDate(): void {
+    this.hadDate = this.exchange.header('last-modified') !== undefined;
+  }
+
   /** True unless the response says that it is the same for everyone. */
   get hasPersonalResponse(): boolean {
     const { exchange } = this;
     // A 304 need not repeat Last-Modified, but the client's date shows that its 200 had one.
     const isDated =
-      exchange.header('last-modified') !== undefined || (exchange.status === 304 && this.hasModifiedSince);
+      this.hadDate ||
+      exchange.header('last-modified') !== undefined ||
+      (exchange.status === 304 && this.hasModifiedSince);
     return isPrivate(exchange) || !(isDated || isPublic(exchange));
   }
 

@@ -19,6 +19,11 @@ export function suffixOf(variant: Variant): string {
   return typeof variant === 'string' ? variant : variant.suffix;
 }
 
+/** True of the suffixes of every route, since a tag that one sends may come back to another. */
+export function isVariantSuffix(suffix: string): boolean {
+  return Object.hasOwn(CODINGS, suffix) || suffix.startsWith('dcz.');
+}
+
 export function createCodec(variant: Variant, options: AllOptions, loadLevel: LoadLevel): Codec {
   const { levelOf, levelsUnderLoad } = definitionOf(variant);
   return codecAt(Math.min(levelOf(options), levelsUnderLoad[loadLevel - 1] ?? Infinity), variant, options);

@@ -1,7 +1,12 @@
 // A changed body needs a changed strong ETag (RFC 9110, section 8.8.3), and the handler must never see that tag.
-import type { Exchange } from './exchange.js';
+//
+// One rule keeps the two apart. A tag of the handler's that ends like one of ours gets `-identity` before anything else,
+// on every response. So `"v1-gzip"` from a client is always our `"v1"`, and the handler's own is `"v1-gzip-identity"`.
+import type { Exchange, Head } from './exchange.js';
 
 const ENTITY_TAG = /(?:W\/)?"[^"]*"/g;
+const SUFFIX = /-([\w.]+)("?)$/;
+const OWN_TAG = 'identity';
 
 export function isStrong(etag: string): boolean {
   return !etag.startsWith('W/');
@@ -12,15 +17,29 @@ export function withSuffix(etag: string, suffix: string): string {
   return etag.endsWith('"') ? `${etag.slice(0, -1)}-${suffix}"` : `${etag}-${suffix}`;
 }
 
-function withoutSuffixes(header: string, suffixes: readonly string[]): string {
+/** Call once for each response whose request was shown by `showWithout`, before a suffix is added. */
+export function markOwnTag(head: Head, isOurSuffix: (suffix: string) => boolean): void {
+  const etag = head.header('etag');
+  const suffix = etag && SUFFIX.exec(etag)?.[1];
+  if (suffix && (suffix === OWN_TAG || isOurSuffix(suffix)) && !hasSignedTag(head))
+    head.setHeader('ETag', withSuffix(etag, OWN_TAG));
+}
+
+/** A changed tag would break a signature that lists it. */
+function hasSignedTag(head: Head): boolean {
+  return /[" ]etag[" ]/i.test(head.header('signature-input') ?? head.header('signature') ?? '');
+}
+
+function withoutSuffix(header: string, suffixes: readonly string[]): string {
   const strip = (tag: string): string =>
-    tag.replace(/-([\w.]+)("?)$/, (all, suffix, quote) => (suffixes.includes(suffix) ? quote : all));
+    tag.replace(SUFFIX, (all, suffix, quote) => (suffixes.includes(suffix) ? quote : all));
   return header.includes('"') ? header.replace(ENTITY_TAG, strip) : strip(header);
 }
 
-type ConditionName = 'if-none-match' | 'if-match' | 'if-modified-since';
+/** `if` is WebDAV's (RFC 4918, section 10.4). */
+type ConditionName = 'if' | 'if-match' | 'if-none-match' | 'if-modified-since' | 'if-range' | 'range';
 
-/** One of a request's conditional headers, as the client sent it. */
+/** One of a request's conditional headers, or its Range. Each way of showing it starts from what the client sent. */
 export class ConditionalHeader {
   private shown: string | undefined;
 
@@ -37,21 +56,29 @@ export class ConditionalHeader {
     return sent ? new ConditionalHeader(exchange, name, sent) : undefined;
   }
 
-  /**
-   * Shows the handler the client's tags without these suffixes. Each call starts again from the header as it was sent.
-   */
-  hideSuffixes(suffixes: readonly string[]): void {
-    this.show(withoutSuffixes(this.sent, suffixes));
+  get hasWeakTag(): boolean {
+    return this.sent.includes('W/');
   }
 
-  /** Removes the header, until `hideSuffixes` shows it again. */
+  get isDate(): boolean {
+    return /^[^"]* \d\d:\d\d:\d\d /.test(this.sent);
+  }
+
+  hasSuffix(suffixes: readonly string[]): boolean {
+    return withoutSuffix(this.sent, suffixes) !== this.sent;
+  }
+
+  /** Shows the handler its own tags, in place of those that have one of these suffixes or none. */
+  showWithout(suffixes: readonly string[]): void {
+    this.show(withoutSuffix(withoutSuffix(this.sent, suffixes), [OWN_TAG]));
+  }
+
   hide(): void {
     this.show(undefined);
   }
 
-  /** Whether the header lists a tag that is weak, or has one of these suffixes. */
-  hasWeakTagOr(suffixes: readonly string[]): boolean {
-    return this.sent.includes('W/') || withoutSuffixes(this.sent, suffixes) !== this.sent;
+  restore(): void {
+    this.show(this.sent);
   }
 
   /** Returns the first of `tags` that the header lists, either as it is or made weak by a proxy. */
@@ -64,33 +91,5 @@ export class ConditionalHeader {
     // Setting an unchanged value again would undo what later middleware has done to this header.
     if (value !== this.shown) this.exchange.setRequestHeader(this.name, value);
     this.shown = value;
-  }
-}
-
-/**
- * A Range with an If-Range. If that has a tag of ours, the client holds part of a body that we have changed, and a part
- * of the handler's body would not fit it. Handlers such as sirv ignore If-Range, so they must not see the Range at all.
- */
-export class ConditionalRange {
-  private isHidden = false;
-
-  private constructor(
-    private readonly exchange: Exchange,
-    private readonly range: string,
-    private readonly tag: string,
-  ) {}
-
-  static of(exchange: Exchange): ConditionalRange | undefined {
-    const tag = exchange.requestHeader('if-range');
-    const range = tag && exchange.requestHeader('range');
-    return tag && range ? new ConditionalRange(exchange, range, tag) : undefined;
-  }
-
-  /** Removes the Range if the tag has one of `suffixes`, or if it is weak and we make weak tags. Else it is restored. */
-  hideIfFor(suffixes: readonly string[], makesWeakTags: boolean): void {
-    const { tag } = this;
-    const isOurs = withoutSuffixes(tag, suffixes) !== tag || (makesWeakTags && !isStrong(tag));
-    if (isOurs !== this.isHidden) this.exchange.setRequestHeader('range', isOurs ? undefined : this.range);
-    this.isHidden = isOurs;
   }
 }

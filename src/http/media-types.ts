@@ -2,7 +2,7 @@
 import { posix } from 'node:path';
 import compressible from 'compressible';
 import { lookup } from 'mime-types';
-import { pathOf } from './exchange.js';
+import { type Exchange, pathOf } from './exchange.js';
 import { EVENT_STREAM } from './headers.js';
 
 /** Takes a media type in lower case and without parameters. */
@@ -25,6 +25,12 @@ export const isFeed: TypeTest = (type) =>
 /** Before there is a response, the extension in the request's target is all that tells of its type. */
 export function likelyTypeOf(target: string): string | undefined {
   return lookup(posix.extname(pathOf(target))) || undefined;
+}
+
+/** Whether the response may turn out to pass `test`. Without an extension, only that for a media element will not. */
+export function mayHaveType(exchange: Exchange, test: (type: string) => boolean): boolean {
+  const type = likelyTypeOf(exchange.target);
+  return type ? test(type) : !/^(?:audio|video)$/.test(exchange.requestHeader('sec-fetch-dest') ?? '');
 }
 
 /** Reads the option `types`. A list with nothing but exclusions takes them out of the default types. */

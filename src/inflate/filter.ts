@@ -3,9 +3,10 @@ import createDebug from 'debug';
 import type { BodyStream, BodyTransform, ResponseFilter, Sink } from '../body/filter.js';
 import type { Coding } from '../codecs/codings.js';
 import { carriesContent, isBodiless, removeByteHeaders } from '../http/content.js';
-import { ConditionalHeader, ConditionalRange, isStrong, withSuffix } from '../http/etag.js';
-import type { Exchange } from '../http/exchange.js';
-import { addVary, contentCodings, forbidsTransform, isPartial } from '../http/headers.js';
+import { ConditionalHeader, isStrong, markOwnTag, withSuffix } from '../http/etag.js';
+import { type Exchange, isRetrieval } from '../http/exchange.js';
+import { addVary, contentCodings, forbidsTransform, isPartial, isSigned } from '../http/headers.js';
+import { isCompressible, mayHaveType } from '../http/media-types.js';
 import { decodableCodings, Inflater, openLenientDecoder } from './inflater.js';
 import { DEFAULT_LIMITS, type Limits } from './limits.js';
 
@@ -20,28 +21,50 @@ export class InflateFilter implements ResponseFilter {
   readonly hasPlainOutput = true;
   readonly limits: Limits = { ...DEFAULT_LIMITS, limit: Infinity };
   isWanted = (): boolean => true;
-  /** With `unlessAccepted`, the codings that this client can read. */
-  accepted: readonly Coding[] | undefined;
+  private accepted: readonly Coding[] | undefined;
   private readonly ifNoneMatch: ConditionalHeader | undefined;
+  private readonly range: ConditionalHeader | undefined;
+  private readonly resumesInflated: boolean;
   private codings: Coding[] = [];
 
   constructor(private readonly exchange: Exchange) {
-    ConditionalHeader.of(exchange, 'if-match')?.hideSuffixes([ETAG_SUFFIX]);
-    ConditionalRange.of(exchange)?.hideIfFor([ETAG_SUFFIX], false);
+    const ifRange = ConditionalHeader.of(exchange, 'if-range');
+    this.resumesInflated = ifRange?.hasSuffix([ETAG_SUFFIX]) === true;
+    this.range = isRetrieval(exchange) ? ConditionalHeader.of(exchange, 'range') : undefined;
     this.ifNoneMatch = ConditionalHeader.of(exchange, 'if-none-match');
-    this.ifNoneMatch?.hideSuffixes([ETAG_SUFFIX]);
+    ifRange?.showWithout([]);
+    this.ifNoneMatch?.showWithout([ETAG_SUFFIX]);
+    for (const name of ['if-match', 'if'] as const)
+      ConditionalHeader.of(exchange, name)?.showWithout([ETAG_SUFFIX]);
+  }
+
+  /**
+   * Call before the handler runs, with the codings that this client may get as they are stored. A part of an encoded body
+   * cannot be inflated, so the handler sees no Range if the response is likely to be inflated.
+   */
+  passCodings(accepted: readonly Coding[] | undefined): void {
+    const { exchange, range } = this;
+    this.accepted = accepted;
+    if (!range) return;
+    if (this.resumesInflated || (!accepted?.includes('gzip') && mayHaveType(exchange, isCompressible)))
+      range.hide();
+    else range.restore();
   }
 
   wantsBody(): boolean {
     const { exchange, accepted } = this;
     const { status } = exchange;
-    const mayChange = !isBodiless(status) && !forbidsTransform(exchange);
+    markOwnTag(exchange, (suffix) => suffix === ETAG_SUFFIX);
+    const mayChange = !isBodiless(status) && !forbidsTransform(exchange) && !isSigned(exchange);
     if (mayChange) this.codings = decodableCodings(contentCodings(exchange.header('content-encoding'))) ?? [];
     // A 304 often has no Content-Encoding, so it cannot tell whether its 200 had one.
     if (accepted && mayChange && (this.codings.length > 0 || status === 304))
       addVary(exchange, 'Accept-Encoding');
     const isInflated = this.codings.some((coding) => !accepted?.includes(coding)) && this.isWanted();
-    if (status !== 304) return isInflated && !isPartial(exchange);
+    // The client would take these bytes for a part of the plain body, or a 416 to mean that it has all of it.
+    if (isInflated && (isPartial(exchange) || status === 416))
+      throw new Error(`a range of a ${this.codings.join(', ')} body cannot be inflated`);
+    if (status !== 304) return isInflated;
     if ((accepted && isInflated) || this.clientHoldsPlain()) this.markAsInflated();
     // The framework may have removed this. Without it, `deflate()` would take the 304 for that of a plain body.
     else if (accepted && this.codings.length > 0)

@@ -83,7 +83,7 @@ function mount(req: Request, res: Response, settings: Settings): Mounted {
   const mayGet304 = req.headers['if-none-match'] || req.headers['if-modified-since'];
   const filter = new DeflateFilter(exchange, settings);
   const writer = interceptResponse(exchange, filter);
-  if (mayGet304) exchange.rememberFor304('content-type');
+  if (mayGet304) exchange.rememberIfRemoved('content-type');
   if (res.headersSent) filter.skip('headers-sent');
   // HTTP/2 emits `finish` even when the client left before there was anything to decide.
   else if (isHttp2(res)) res.prependListener('finish', () => filter.hasDecided || filter.skip('aborted'));

@@ -66,7 +66,7 @@ export class NodeExchange implements Exchange {
   }
 
   header(name: string): string | undefined {
-    return headerOf(this.res, name) ?? this.removedFrom304(name);
+    return headerOf(this.res, name) ?? this.removedHeader(name);
   }
 
   setHeader(name: string, value: string | undefined): void {
@@ -142,7 +142,7 @@ export class NodeExchange implements Exchange {
 
   callFilter(filter: UserFilter): unknown {
     const { req, res } = this;
-    const removedType = this.removedFrom304('content-type');
+    const removedType = this.removedHeader('content-type');
     if (!removedType || res.hasHeader('content-type')) return filter(req, res);
     res.setHeader('Content-Type', removedType);
     try {
@@ -153,10 +153,10 @@ export class NodeExchange implements Exchange {
   }
 
   /**
-   * Frameworks remove the headers of a body as they turn a response into a 304, but a filter needs one of them as the 200
-   * had it. `header` then still returns it. `name` is in lower case.
+   * Frameworks remove the headers of a body as they turn a response into a 304 or a 416, but a filter needs one of them
+   * as the 200 had it. `header` then still returns it. `name` is in lower case.
    */
-  rememberFor304(name: string): void {
+  rememberIfRemoved(name: string): void {
     const { res } = this;
     const { removeHeader } = res;
     const removed: NodeExchange['removed'] = { name, value: undefined };
@@ -169,7 +169,8 @@ export class NodeExchange implements Exchange {
     });
   }
 
-  private removedFrom304(name: string): string | undefined {
-    return name === this.removed?.name && this.status === 304 ? this.removed.value : undefined;
+  private removedHeader(name: string): string | undefined {
+    const { removed, status } = this;
+    return name === removed?.name && (status === 304 || status === 416) ? removed.value : undefined;
   }
 }

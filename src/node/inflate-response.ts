@@ -1,5 +1,6 @@
 // `inflateResponse()`, which is Apache's `SetOutputFilter INFLATE`.
 
+import type { Coding } from '../codecs/codings.js';
 import { assertHasCrc32 } from '../codecs/framing.js';
 import { acceptanceOf, negotiator } from '../deflate/negotiate.js';
 import { InflateFilter } from '../inflate/filter.js';
@@ -24,6 +25,8 @@ type CheckedOptions = Limits & { unlessAccepted: boolean };
 interface Mounted {
   readonly filter: InflateFilter;
   readonly exchange: NodeExchange;
+  /** With `unlessAccepted`, the codings that this client can read. */
+  accepted?: readonly Coding[];
 }
 
 const negotiate = negotiator([], undefined);
@@ -45,14 +48,14 @@ export function inflateResponseIf(isWanted: () => boolean, named: Partial<Checke
   assertHasCrc32();
   return function inflateResponse(req, res, next) {
     assertHost(req, 'node');
-    const { filter, exchange } = mounted.get(res) ?? mount(req, res);
+    const parts = mounted.get(res) ?? mount(req, res);
+    const { filter, exchange } = parts;
     filter.isWanted = isWanted;
     Object.assign(filter.limits, limits);
-    if (unlessAccepted) {
-      if (!filter.accepted) exchange.rememberFor304('content-encoding');
-      // The header is read now, since a proxy after us may change it for its upstream.
-      filter.accepted = acceptanceOf(exchange, negotiate).readable;
-    } else if (unlessAccepted === false) filter.accepted = undefined;
+    // The header is read now, since a proxy after us may change it for its upstream.
+    if (unlessAccepted) parts.accepted = acceptanceOf(exchange, negotiate).readable;
+    else if (unlessAccepted === false) parts.accepted = undefined;
+    filter.passCodings(parts.accepted);
     next();
   };
 }
@@ -61,6 +64,7 @@ function mount(req: Request, res: Response): Mounted {
   const exchange = new NodeExchange(req, res);
   const parts = { exchange, filter: new InflateFilter(exchange) };
   mounted.set(res, parts);
+  exchange.rememberIfRemoved('content-encoding');
   interceptResponse(exchange, parts.filter);
   return parts;
 }

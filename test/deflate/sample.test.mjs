@@ -35,7 +35,20 @@ test('a backup from express.static can be resumed, and a program is compressed',
     assert.ok(rest.raw.equals(BACKUP.subarray(100)));
     const compressed = await server.fetch('/program.bin');
     assert.deepEqual([compressed.coding, compressed.body.equals(program)], ['gzip', true]);
+    // The client has no validator with which it could get plain bytes to follow those.
+    assert.equal(compressed.headers['last-modified'], undefined);
+    const ask = (headers) => server.fetch('/program.bin', { headers });
+    assert.equal((await ask({ range: 'bytes=100-', 'if-range': compressed.headers.etag })).status, 200);
+    const fresh = await ask({ 'if-none-match': compressed.headers.etag });
+    assert.deepEqual([fresh.status, fresh.headers['last-modified']], [304, undefined]);
   }
+});
+
+test('a program that has lost its date still keeps the cache for visitors with cookies', async (t) => {
+  const file = sends(Buffer.alloc(100_000), { ...BINARY, 'Last-Modified': new Date(0).toUTCString() });
+  const server = await serve(t, chain(deflate(), file));
+  for (let n = 0; n < 3; n += 1) await server.fetch('/program.bin', { headers: { cookie: 'id=1' } });
+  assert.equal((await server.locals()).deflate.cached, true);
 });
 
 test('only the first 8 KB are sampled', async () => {

@@ -2,11 +2,14 @@ import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import express from 'express';
+import fc from 'fast-check';
 import deflate, { inflateResponse } from 'mod-deflate';
 import sirv from 'sirv';
 import { PAGE, SMALL } from '../support/bodies.mjs';
 import { folderWith } from '../support/files.mjs';
-import { chain, exchange, PROTOCOLS, sends, serve } from '../support/net.mjs';
+import { CODINGS, chain, encode, exchange, PROTOCOLS, sends, serve, streams } from '../support/net.mjs';
+import { check } from '../support/sequences.mjs';
+import '../support/empty-cache.mjs';
 
 const MODIFIED = 'Mon, 01 Jan 2024 00:00:00 GMT';
 const appWith = (etag, ...middleware) =>
@@ -135,20 +138,118 @@ test('a Range for a body that we changed gets all of it, even from a handler tha
   const files = sirv(folderWith(t, { 'index.html': PAGE }), {
     setHeaders: (res) => res.setHeader('ETag', '"v1"'),
   });
-  for (const [steps, held, status] of [
+  for (const [steps, held, status, accepted = 'gzip'] of [
     [[deflate()], '"v1-gzip"', 200],
     [[deflate({ encodings: ['br', 'gzip'] })], '"v1-br"', 200],
     [[deflate({ etag: 'weak' })], 'W/"v1"', 200],
     [[inflateResponse()], '"v1-gunzip"', 200],
     [[deflate()], '"v1"', 206],
-    [[deflate(), deflate({ etag: 'keep' })], '"v1-gzip"', 206],
+    [[deflate(), deflate({ etag: 'keep' })], '"v1-gzip"', 206, 'identity'],
   ]) {
     const server = await serve(t, chain(...steps, files));
-    const reply = await server.fetch('/', { headers: { range: 'bytes=100-', 'if-range': held } });
+    const reply = await server.fetch('/', {
+      headers: { range: 'bytes=100-', 'if-range': held, 'accept-encoding': accepted },
+    });
     assert.deepEqual(
       [reply.status, reply.body.equals(PAGE.subarray(status === 206 ? 100 : 0))],
       [status, true],
       held,
     );
+  }
+});
+
+test("a handler gets its own tag back for every tag, coding and kind of response, and no other tag's", async (t) => {
+  const endings = fc.array(fc.constantFrom('-', '-gzip', '-br', '-gunzip', '-identity', '-dcz.0a', 'x'), {
+    maxLength: 3,
+  });
+  const tags = fc
+    .tuple(fc.constantFrom('"v1"', 'W/"v1"', 'v1'), endings)
+    .map(([tag, parts]) => tag.replace('v1', `v1${parts.join('')}`));
+  const KINDS = {
+    page: (ETag) => sends(SMALL, { ETag }),
+    stream: (ETag) => streams(SMALL, { ETag }),
+    tiny: (ETag) => sends('hi', { ETag }),
+    image: (ETag) => sends(SMALL, { ETag, 'Content-Type': 'image/png' }),
+    encoded: (ETag) => sends(encode('gzip', SMALL), { ETag, 'Content-Encoding': 'gzip' }),
+    empty: (ETag) => sends('', { ETag }, 204),
+  };
+  const compress = deflate({ encodings: CODINGS });
+  const STACKS = [[compress], [compress, inflateResponse()], [inflateResponse({ unlessAccepted: true })]];
+  let listener;
+  const server = await serve(t, (req, res) => listener(req, res));
+  const cases = [
+    tags,
+    fc.constantFrom(...Object.keys(KINDS)),
+    fc.constantFrom(...CODINGS, 'identity'),
+    fc.nat(2),
+  ];
+  const property = fc.asyncProperty(...cases, async (tag, kind, coding, stack) => {
+    const ask = (handler, method, headers) => {
+      listener = chain(...STACKS[stack], handler);
+      return server.fetch('/film.mp4', { method, headers: { 'accept-encoding': coding, ...headers } });
+    };
+    const held = (await ask(KINDS[kind](tag), 'GET')).headers.etag;
+    const echo = ({ headers }, res) =>
+      res.end(JSON.stringify([headers['if-match'], headers['if-none-match']]));
+    assert.deepEqual(JSON.parse((await ask(echo, 'PUT', { 'if-match': held, 'if-none-match': held })).text), [
+      tag,
+      tag,
+    ]);
+    const revalidates = (req, res) =>
+      sends('', { ETag: tag }, req.headers['if-none-match'] === tag ? 304 : 200)(req, res);
+    const again = await ask(revalidates, 'GET', { 'if-none-match': held });
+    assert.deepEqual([again.status, again.headers.etag], [304, held]);
+  });
+  await check(property, 400);
+});
+
+test('a client that holds the tag "build-gzip" of an upstream does not match its "build"', async (t) => {
+  let tag = '"build-gzip"';
+  const app = express().use(deflate(), (req, res) => {
+    if (req.method === 'PUT') res.sendStatus(req.get('If-Match') === tag ? 204 : 412);
+    else res.set('ETag', tag).type('png').send(SMALL);
+  });
+  const server = await serve(t, app);
+  const { etag } = (await server.fetch()).headers;
+  const statuses = async () => [
+    (await server.fetch('/', { method: 'PUT', headers: { 'if-match': etag } })).status,
+    (await server.fetch('/', { headers: { 'if-none-match': etag } })).status,
+  ];
+  assert.deepEqual(await statuses(), [204, 304]);
+  tag = '"build"';
+  assert.deepEqual(await statuses(), [412, 200]);
+});
+
+test("WebDAV's If has the handler's tags", async () => {
+  const header = (tag) => `<http://a/b-gzip> (["${tag}"]) (Not <urn:lock-gzip> [W/"${tag}"])`;
+  for (const held of ['v1-gzip', 'v1-gunzip', 'v1-gunzip-gzip']) {
+    const steps = [deflate(), inflateResponse(), (req, res) => res.end(req.headers.if)];
+    assert.equal(
+      (await exchange(steps, { method: 'PUT', headers: { if: header(held) } })).text,
+      header('v1'),
+    );
+  }
+});
+
+test('a plain copy whose tag ends like ours keeps its ranges', async (t) => {
+  const setHeaders = (res) => res.setHeader('ETag', '"v1-gzip"');
+  const server = await serve(
+    t,
+    express().use(deflate(), express.static(folderWith(t, { 'a.png': PAGE }), { setHeaders })),
+  );
+  const { etag } = (await server.fetch('/a.png')).headers;
+  assert.equal(
+    (await server.fetch('/a.png', { headers: { range: 'bytes=1-', 'if-range': etag } })).status,
+    206,
+  );
+});
+
+test('a signed response keeps its tag if the signature covers that', async () => {
+  for (const ETag of ['"v1-gzip"', '"v1-gunzip"']) {
+    const tagWith = async (signature) =>
+      (await exchange([deflate(), inflateResponse(), sends(SMALL, { ETag, ...signature })])).headers.etag;
+    assert.equal(await tagWith({ 'Signature-Input': 'a=("etag")' }), ETag);
+    assert.equal(await tagWith({ Signature: 'headers="date etag"' }), ETag);
+    assert.match(await tagWith({ 'Signature-Input': 'a=("content-digest")' }), /-identity"$/);
   }
 });

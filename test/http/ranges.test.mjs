@@ -53,3 +53,40 @@ test('the Fetch entry hides the validators of a range, but not those of a write'
     [null, 'W/"v1"', 'W/"v1"'],
   );
 });
+
+test('a route that compresses no such file gets the validators of its range back', async (t) => {
+  const app = express().use(deflate(), deflate({ types: ['image/*'] }), express.static(folderWith(t, FILES)));
+  const server = await serve(t, app);
+  const { etag, 'last-modified': date } = (await server.fetch('/a.json')).headers;
+  for (const validator of [{ 'if-modified-since': date }, { 'if-none-match': etag }])
+    assert.equal(
+      (await server.fetch('/a.json', { headers: { range: 'bytes=0-9', ...validator } })).status,
+      304,
+    );
+});
+
+for (const [name, compress, options] of [
+  ['a weak tag', deflate(), {}],
+  ['a strong tag that is kept', compression(), STRONG],
+]) {
+  test(`a client that may have part of a compressed file resumes by date or ${name}, and gets all of it`, async (t) => {
+    const server = await serve(t, express().use(compress, express.static(folderWith(t, FILES), options)));
+    for (const [file, accepted, status] of [
+      ['a.json', 'gzip', 200],
+      ['a.json', 'identity', 206],
+      ['film.mp4', 'gzip', 206],
+    ]) {
+      const ask = (headers) =>
+        server.fetch(`/${file}`, { headers: { 'accept-encoding': accepted, ...headers } });
+      const { headers } = await ask();
+      for (const validator of [headers['last-modified'], headers.etag]) {
+        const reply = await ask({ range: 'bytes=100-', 'if-range': validator });
+        assert.deepEqual(
+          [reply.status, reply.body.equals(PAGE.subarray(status === 206 ? 100 : 0))],
+          [status, true],
+        );
+      }
+      assert.equal((await ask({ range: 'bytes=100-' })).status, 206);
+    }
+  });
+}

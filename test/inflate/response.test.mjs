@@ -54,7 +54,7 @@ for (const protocol of PROTOCOLS) {
     for (const [name, headers, status] of [
       ['204', {}, 204],
       ['304', {}, 304],
-      ['206', { 'Content-Range': `bytes 0-${GZIP.length - 1}/999999` }, 206],
+      ['a signed response', { 'Signature-Input': 'a=("content-digest")' }, 200],
       ['no-transform', { 'Cache-Control': 'public, No-Transform' }, 200],
       ['an unknown coding', { 'Content-Encoding': 'gzip, aes128gcm' }, 200],
     ]) {

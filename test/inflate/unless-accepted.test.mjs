@@ -126,3 +126,40 @@ test('a 304 by date has the ETag of its 200, although sendFile removes Content-E
     assert.deepEqual([first.etag, again.status, again.headers.etag], [etag, 304, etag]);
   }
 });
+
+test('a 304 that names no coding varies, since its 200 may have', async () => {
+  const { status, headers } = await exchange([unlessAccepted, store('gzip')], {
+    headers: { 'if-none-match': '"v1"' },
+  });
+  assert.deepEqual([status, headers['content-encoding'], headers.vary], [304, undefined, 'Accept-Encoding']);
+});
+
+describe('a download that is resumed', () => {
+  const FILES = { 'a.csv': GZIP, tile: GZIP, 'film.mp4': PAGE, 'packed.png': GZIP };
+  const setHeaders = (res, path) => path.endsWith('mp4') || res.setHeader('Content-Encoding', 'gzip');
+  for (const [name, inflate] of Object.entries({ unlessAccepted, 'no option': inflateResponse() })) {
+    test(`with ${name} gets the whole body, the right part or an error`, async (t) => {
+      t.mock.method(process, 'emitWarning', () => {});
+      const server = await serve(
+        t,
+        express()
+          .set('env', 'test')
+          .use(inflate, express.static(folderWith(t, FILES), { setHeaders })),
+      );
+      const ask = async (file, start, accepted) => {
+        const headers = { 'accept-encoding': accepted, range: `bytes=${start}-` };
+        const { status, raw } = await server.fetch(`/${file}`, { headers });
+        return [status, raw];
+      };
+      for (const start of [100, GZIP.length + 100]) {
+        for (const file of ['a.csv', 'tile']) assert.deepEqual(await ask(file, start), [200, PAGE]);
+        assert.deepEqual(await ask('film.mp4', start), [206, PAGE.subarray(start)]);
+        // wget takes a 416 to mean that it has the whole file.
+        assert.equal((await ask('packed.png', start))[0], 502);
+      }
+      assert.equal((await ask('film.mp4', PAGE.length))[0], 416);
+      const forGzip = inflate === unlessAccepted ? [206, GZIP.subarray(100)] : [200, PAGE];
+      assert.deepEqual(await ask('a.csv', 100, 'gzip'), forGzip);
+    });
+  }
+});
