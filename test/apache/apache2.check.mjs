@@ -2,12 +2,13 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe } from 'node:test';
 import fc from 'fast-check';
-import { fromApacheConfig } from 'mod-deflate/apache';
+import { fromApacheConfig, fromApacheFile } from 'mod-deflate/apache';
 import { SMALL, zerosInGzip } from '../support/bodies.mjs';
 import { MANUAL_SAMPLES } from '../support/manual.mjs';
-import { accepting, encode, post } from '../support/net.mjs';
+import { accepting, encode, exchange, post, sends } from '../support/net.mjs';
 import { configurations } from './arbitrary.mjs';
 import { BINARY, documentRoot, FILES, keep, MODULES, startApache, startOurs } from './servers.mjs';
 import { BR, only, T, test, variable, within } from './support.mjs';
@@ -226,6 +227,42 @@ describe('files as people keep them', () => {
     const isUnknown = (tag) => fromApacheConfig(within(tag) + T).ignored.length > 0;
     assert.deepEqual(conditions.filter(isUnknown), []);
   });
+});
+
+describe('aliases', () => {
+  const at = (path) => join(documentRoot, '..', path);
+  for (const name of ['opt/page.html', 'opt/sub/page.html', 'other/page.html'])
+    keep(name, 'Hello. '.repeat(300));
+  const off = (tag) => `SetOutputFilter DEFLATE\n${within(tag, 'SetEnv no-gzip')}`;
+  const on = (tag) => within(tag, 'SetOutputFilter DEFLATE');
+  const paths = ['/web/page.html', '/web/sub/page.html', '/website/page.html', '/web/a.txt', '/index.html'];
+  for (const text of [
+    `Alias /web/ ${at('opt/')}\n${on(`Directory ${at('opt')}`)}`,
+    `Alias /web ${at('opt')}\n${off(`Directory ${at('opt/sub')}`)}`,
+    `Alias /web ${at('opt')}\n${on(`Directory ${documentRoot}`)}`,
+    `Alias /web opt\n${on('DirectoryMatch /opt/sub')}`,
+    `Alias /web/sub ${at('other')}\nAlias /web ${at('opt')}\n${on(`Directory ${at('other')}`)}`,
+    `Alias /web ${at('opt')}\nAlias /web/sub ${at('other')}\n${on(`Directory ${at('other')}`)}`,
+    `Alias /web/a.txt ${at('opt/page.html')}\n${on('Files page.html')}`,
+    `AliasMatch (?i)^/WEB(?:site)?/(.*) ${at('opt/$1')}\n${off(`Directory ${at('opt/sub')}`)}`,
+    `AliasMatch ^/web/ ${at('other/page.html')}\n${on(`Directory ${at('other')}`)}`,
+    `Alias /web ${at('opt')}\n${on(`Directory ${at('other')}`)}${within('VirtualHost *', `Alias /web ${at('other')}`)}`,
+  ]) {
+    test(JSON.stringify(text.replaceAll(at(''), '')), async (t) => {
+      t.mock.method(process, 'emitWarning', () => {});
+      const apache = await startApache(t, text);
+      // Our side serves no aliased files, so it answers every path.
+      const rules = fromApacheFile(at(keep('ours.conf', `DocumentRoot ${documentRoot}\n${text}`)));
+      let found = 0;
+      for (const path of paths) {
+        const { status, coding } = await apache.fetch(path);
+        if (status !== 200) continue;
+        found += 1;
+        assert.equal((await exchange([rules, sends(SMALL)], { path })).coding, coding, path);
+      }
+      assert.ok(found > 1);
+    });
+  }
 });
 
 describe('random configurations', () => {

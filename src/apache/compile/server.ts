@@ -8,7 +8,7 @@ import type { FlagNames } from './env-rules.js';
 import type { ModuleSettings } from './handler.js';
 import type { IgnoredDirectives } from './ignored.js';
 import { Scope } from './scope.js';
-import { SELECTOR_SECTION, type Selector, selectorOf } from './sections.js';
+import { type Folders, SELECTOR_SECTION, type Selector, selectorOf } from './sections.js';
 
 export interface Section {
   readonly scope: Scope;
@@ -25,8 +25,7 @@ export class Server {
 
   constructor(
     directives: readonly Directive[],
-    /** The document roots of the requests that it applies to. */
-    private readonly roots: readonly string[],
+    private readonly folders: Folders,
     private readonly names: FlagNames,
     private readonly skipped: IgnoredDirectives,
   ) {
@@ -51,13 +50,16 @@ export class Server {
   }
 
   private addSection(directive: Directive, parent: Section | undefined): void {
-    const selector = atLine(directive, () => selectorOf(directive, this.roots));
+    const selector = atLine(directive, () => selectorOf(directive, this.folders));
     if (parent && (selector?.kind !== 'files' || parent.selector.kind === 'location')) {
       throw new ConfigError(directive, `${directive.name} is not allowed inside this section`);
     }
     if (selector) {
       const section = { scope: new Scope(), selector, parent };
       this.sections.push(section);
+      // Without a root, a regex is matched against aliased files alone.
+      if (selector.needsRoot && this.folders.roots.length === 0)
+        this.skipped.addPart(directive, REASONS.directory);
       this.add(directive.children, section);
     } else
       this.skipped.addWhole(directive, directive.key === '<location>' ? REASONS.location : REASONS.directory);

@@ -1,7 +1,8 @@
 // The second stage: compiles a tree of directives to the sites that it describes.
 import { folderOf } from '../parse/folders.js';
 import { REASONS } from '../parse/reasons.js';
-import { type Directive, soleArgumentOf } from '../parse/syntax.js';
+import { type Directive, flatten, soleArgumentOf } from '../parse/syntax.js';
+import { ALIAS_DIRECTIVE, type Alias, aliasesIn } from './aliases.js';
 import { FlagNames } from './env-rules.js';
 import type { ModuleSettings } from './handler.js';
 import { hostFinder, hostNames, NAME_DIRECTIVE, type Named, sortHosts } from './hosts.js';
@@ -13,6 +14,8 @@ export interface Site {
   /** The main server, and then the virtual host if there is one. */
   readonly servers: readonly Server[];
   readonly root: string | undefined;
+  /** The first that matches applies. A virtual host's come before the main server's. */
+  readonly aliases: readonly Alias[];
   readonly settings: ModuleSettings;
 }
 
@@ -29,8 +32,14 @@ export interface Config extends Report {
 
 export function compile(tree: readonly Directive[], documentRoot: string | undefined): Config {
   const [names, skipped] = [new FlagNames(), new IgnoredDirectives()];
-  const serverOf = (directives: readonly Directive[], roots: (string | undefined)[]): Server =>
-    new Server(directives, [...new Set(roots.filter((root) => root !== undefined))], names, skipped);
+  const serverOf = (
+    directives: readonly Directive[],
+    given: (string | undefined)[],
+    aliases: readonly Alias[],
+  ): Server => {
+    const roots = [...new Set(given.filter((root) => root !== undefined))];
+    return new Server(directives, { roots, aliased: aliases.map(({ folder }) => folder) }, names, skipped);
+  };
   const rootOf = (directives: readonly Directive[]): string | undefined => {
     const declared = directives.findLast(({ key, skipReason }) => key === 'documentroot' && !skipReason);
     if (documentRoot !== undefined) return folderOf(documentRoot);
@@ -42,21 +51,31 @@ export function compile(tree: readonly Directive[], documentRoot: string | undef
   const mainRoot = rootOf(outermost);
   const mainName = outermost.findLast(({ key }) => key === 'servername');
   const roots = sections.map(({ children }) => rootOf(children) ?? mainRoot);
-  const main = serverOf(outermost, sections.length > 0 ? roots : [mainRoot]);
+  const mainAliases = aliasesIn(outermost);
+  const hostAliases = sections.map(({ children }) => aliasesIn(children));
+  const allAliases = [...mainAliases, ...hostAliases.flat()];
+  const main = serverOf(outermost, sections.length > 0 ? roots : [mainRoot], allAliases);
 
   const hosts = sections.map((section, at): Host => {
     const own = section.children.filter(({ key, skipReason }) => skipReason || !NAME_DIRECTIVE.test(key));
-    const server = serverOf(own, [roots[at]]);
+    const aliases = [...(hostAliases[at] ?? []), ...mainAliases];
+    const server = serverOf(own, [roots[at]], aliases);
     return {
       section,
       names: hostNames(section, mainName),
       servers: [main, server],
       root: roots[at],
+      aliases,
       // As in Apache, a host with any setting of a module has none of the main server's.
       settings: { ...main.settings, ...server.settings },
     };
   });
-  const fallback = hosts[0] ?? { servers: [main], root: mainRoot, settings: main.settings };
+  const fallback = hosts[0] ?? {
+    servers: [main],
+    root: mainRoot,
+    aliases: mainAliases,
+    settings: main.settings,
+  };
   const findHost = hostFinder(hosts);
 
   for (const host of hosts) {
@@ -66,9 +85,15 @@ export function compile(tree: readonly Directive[], documentRoot: string | undef
     skipped.addPart(host.section, isLoss ? REASONS.hiddenHost : undefined);
   }
 
-  const scopes = [...new Set([main, ...hosts.flatMap(({ servers }) => servers)])].flatMap(
-    (each) => each.scopes,
-  );
+  const servers = [...new Set([main, ...hosts.flatMap((host) => host.servers)])];
+  if (servers.some((server) => server.sections.some(({ selector }) => selector.kind !== 'location'))) {
+    const followed = new Set(allAliases.map(({ directive }) => directive));
+    for (const directive of flatten(tree))
+      if (ALIAS_DIRECTIVE.test(directive.key) && !followed.has(directive))
+        skipped.addPart(directive, directive.skipReason ?? REASONS.alias);
+  }
+
+  const scopes = servers.flatMap((each) => each.scopes);
   return {
     ...skipped.report(tree, scopes),
     hasFilter: main.hasFilter() || hosts.some(hasFilter),

@@ -4,8 +4,12 @@ import { posix } from 'node:path';
 
 const ABSOLUTE = /^(?:[a-z]:)?[\\/]/i;
 
-/** Returns an absolute path with forward slashes, and one at its end. A relative `path` starts at `from`. */
-export function folderOf(path: string, from = process.cwd()): string {
-  const absolute = ABSOLUTE.test(path) ? path : `${from}/${path}`;
-  return posix.normalize(`${absolute.replaceAll('\\', '/')}/`);
+/** Returns an absolute path with forward slashes. A relative `path` starts at `from`. */
+export function absolutePath(path: string, from = process.cwd()): string {
+  return posix.normalize((ABSOLUTE.test(path) ? path : `${from}/${path}`).replaceAll('\\', '/'));
+}
+
+/** The same, with a slash at its end. */
+export function folderOf(path: string, from?: string): string {
+  return absolutePath(`${path || '.'}/`, from);
 }

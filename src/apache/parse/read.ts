@@ -81,7 +81,6 @@ class Reader implements LoadState {
       const { key, skipReason, children } = directive;
       if (key === 'include' || key === 'includeoptional') return this.include(directive);
       if (key === 'define' || key === 'undefine') return atLine(directive, () => this.define(directive));
-      if (key === 'documentroot') return { ...directive, serverRoot: this.serverRootAsWritten };
       if (key === 'loadmodule') this.modules.add(moduleName(directive.rest));
       if (key === 'serverroot' && this.open.length > 0) {
         this.serverRoot = resolve(this.folder, soleArgumentOf(directive));
@@ -89,7 +88,8 @@ class Reader implements LoadState {
         return [];
       }
       const answer = skipReason ? undefined : evaluateCondition(directive, this);
-      if (!answer) return { ...directive, children: this.expand(children) };
+      if (!answer)
+        return { ...directive, serverRoot: this.serverRootAsWritten, children: this.expand(children) };
       if (answer.holds) return this.expand(children);
       return answer.caveat ? { ...directive, skipReason: answer.caveat } : [];
     });

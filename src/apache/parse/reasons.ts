@@ -14,7 +14,10 @@ export const REASONS = {
   absentDirective: (name: string): string =>
     `${name} does not ship with Apache. If your server had it, take these out of the section.`,
   section: 'Such a section is not evaluated. Use Location, Files or SetEnvIf in its place.',
-  directory: 'The folder is outside the document root, or no root is known. Set the documentRoot option.',
+  directory:
+    'The folder is outside the document root and every Alias, or no root is known. Set the documentRoot option.',
+  alias:
+    'Directory and Files sections cannot follow it. Write it outside sections, with a path and a folder.',
   location: 'No path starts like this. Begin it with "/".',
   hiddenHost:
     'Another host answers for its names, port 443 first, and that one has no filter. Copy the directives there.',

@@ -19,7 +19,7 @@ export interface Directive extends Place {
   readonly children: Directive[];
   /** Set if reading has already shown that the directive cannot be carried out. */
   readonly skipReason?: string;
-  /** For DocumentRoot: the folder that a relative path starts from. */
+  /** The folder that a relative path in its arguments starts from. */
   readonly serverRoot?: string;
 }
 

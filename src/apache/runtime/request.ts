@@ -45,7 +45,7 @@ function requestedName(req: MountedRequest): string {
 }
 
 function handle(site: Site, output: OutputFilters, req: Request, res: Response, next: NextFunction): void {
-  const target = locate(requestPath(req), site.root);
+  const target = locate(requestPath(req), site);
   const { extensions } = target;
   const merged = new MergedScopes(scopesCovering(target, site.servers));
   const { scopes } = merged;

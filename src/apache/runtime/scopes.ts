@@ -4,12 +4,15 @@ import type { Limits } from '../../inflate/limits.js';
 import { ALL, type Scope, type Table } from '../compile/scope.js';
 import type { Target } from '../compile/sections.js';
 import type { Section, Server } from '../compile/server.js';
+import type { Site } from '../compile/sites.js';
 
-/** `root` ends with a slash. */
-export function locate(path: string, root: string | undefined): Target {
-  const fileName = path.endsWith('/') ? 'index.html' : posix.basename(path);
+export function locate(path: string, { root, aliases }: Site): Target {
+  let aliased: string | undefined;
+  for (const alias of aliases) aliased ??= alias.fileFor(path);
+  const named = aliased ?? path;
+  const fileName = named.endsWith('/') ? 'index.html' : posix.basename(named);
   const extensions = fileName.toLowerCase().replace(/^\.+/, '').split('.').slice(1);
-  return { path, file: root && root + path.slice(1), fileName, extensions };
+  return { path, file: aliased ?? (root && root + path.slice(1)), fileName, extensions };
 }
 
 /**
