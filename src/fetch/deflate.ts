@@ -160,7 +160,12 @@ async function rewrite(
     void source?.cancel();
     return exchange.withOwnBody(unread);
   }
-  return source ? exchange.withBody(response, whole ?? source.toStream()) : exchange.withOwnBody(response);
+  if (!source) return exchange.withOwnBody(response);
+  // The host may have known the length of the handler's Response, but cannot tell it from the bytes that we have read.
+  const isFramed =
+    exchange.header('content-length') !== undefined || exchange.header('transfer-encoding') !== undefined;
+  if (whole?.length && !isFramed) exchange.setHeader('Content-Length', String(whole.length));
+  return exchange.withBody(response, whole ?? source.toStream());
 }
 
 /**

@@ -17,6 +17,12 @@ const QUIET_TURNS = 4;
 const MAX_WAIT_MS = 10;
 /** Enough to open a file and read from it. */
 const FIRST_CHUNK_MS = 50;
+const SENDING_MS = 10;
+
+/** Wait for this between a last chunk and an error. A host that gets both at once closes before it has sent the chunk. */
+export function timeToSend(): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, SENDING_MS));
+}
 
 export class Source {
   private readonly reader: ReadableStreamDefaultReader<unknown>;
@@ -91,7 +97,7 @@ export class Source {
     const pull = async (controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> => {
       // A snapshot may be shared with other responses, and a reader may change or detach a chunk.
       const isSnapshot = this.ahead.length > 0;
-      const chunk = await this.read();
+      const chunk = await this.read().catch((error) => timeToSend().then(() => Promise.reject(error)));
       if (chunk) controller.enqueue(isSnapshot ? new Uint8Array(chunk) : chunk);
       else controller.close();
     };

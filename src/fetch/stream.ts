@@ -3,7 +3,8 @@ import { Batcher } from '../body/batcher.js';
 import type { BodyTransform, Sink } from '../body/filter.js';
 import { asError, lengthMismatchError, warnOfLostResponse } from '../util/errors.js';
 import type { Signal } from '../util/signal.js';
-import type { Source } from './source.js';
+import { type Source, timeToSend } from './source.js';
+import { StreamSink } from './stream-sink.js';
 
 /**
  * Reads `source` only as fast as the result is read. `declared` is its Content-Length, or 0. `signal` is aborted when
@@ -16,23 +17,31 @@ export function transformStream(
   signal: Signal,
   onFailure: (error: Error) => void,
 ): ReadableStream<Uint8Array> {
-  let demand: Promise<void> | undefined;
-  let onDemand: (() => void) | undefined;
+  const sink = new StreamSink();
 
   const start = (controller: ReadableStreamDefaultController<Uint8Array>): void => {
     let isReading = false;
     let received = 0;
-    // A source that fails raises no warning, just as a handler that destroys its response does not.
-    const passOnFailure = (cause: unknown): void => {
-      if (signal.aborted) return;
+    const stop = (cause: unknown): void => {
       onFailure(asError(cause));
       signal.abort();
-      controller.error(cause);
       void source.cancel(cause);
     };
     const fail = (cause: unknown): void => {
-      if (!signal.aborted) warnOfLostResponse(asError(cause));
-      passOnFailure(cause);
+      if (signal.aborted) return;
+      warnOfLostResponse(asError(cause));
+      stop(cause);
+      controller.error(cause);
+    };
+    // A source that fails raises no warning, just as a handler that destroys its response does not. The client first gets
+    // all that came before. An error would empty the stream's queue, so it waits until that has been read.
+    const passOnFailure = (cause: unknown): void => {
+      if (signal.aborted) return;
+      batcher.writeStored(false);
+      stop(cause);
+      void Promise.resolve(sink.demand)
+        .then(timeToSend)
+        .then(() => controller.error(cause));
     };
     const take = (chunk: Buffer | undefined): void => {
       if (signal.aborted) return;
@@ -51,15 +60,7 @@ export function transformStream(
       signal.abort();
       controller.close();
     };
-    const enqueue: Sink = (bytes) => {
-      // The promise is made first, because `enqueue` calls `pull` at once if another read is waiting.
-      demand ??= new Promise((resolve) => {
-        onDemand = resolve;
-      });
-      // Copied, because a reader may change or detach a chunk, and these bytes may belong to the cache.
-      controller.enqueue(new Uint8Array(bytes));
-      return demand;
-    };
+    const enqueue: Sink = (bytes) => sink.write(controller, bytes);
     const batcher = new Batcher(transform, enqueue, signal, { onDrain: caughtUp, onError: fail });
     caughtUp();
   };
@@ -67,10 +68,7 @@ export function transformStream(
   return new ReadableStream(
     {
       start,
-      pull() {
-        demand = undefined;
-        onDemand?.();
-      },
+      pull: () => sink.onPull(),
       cancel(reason) {
         signal.abort();
         return source.cancel(reason);

@@ -9,7 +9,7 @@ import { bodyLimit } from 'hono/body-limit';
 import deflate, { getEnv, getNotes } from 'mod-deflate/fetch';
 import { MIB, noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import { hasDictionaries } from '../support/dictionaries.mjs';
-import { CODINGS, decode, deferred, sends, serve } from '../support/net.mjs';
+import { CODINGS, decode, decodeStart, deferred, sends, serve } from '../support/net.mjs';
 import '../support/empty-cache.mjs';
 
 const HTML = { 'content-type': 'text/html' };
@@ -53,7 +53,7 @@ describe('a body that is all there is whole', () => {
       const tiny = await compress(html(make(Buffer.from('hi'))));
       assert.deepEqual(
         [...tiny.headers, await tiny.text()],
-        [['content-type', 'text/html'], ['vary', 'Accept-Encoding'], 'hi'],
+        [['content-length', '2'], ['content-type', 'text/html'], ['vary', 'Accept-Encoding'], 'hi'],
       );
       for (const body of [
         SMALL,
@@ -103,6 +103,20 @@ for (const coding of CODINGS) {
       for (let received = 0; received < 4 * MIB; ) received += (await reader.read()).value.length;
       await reader.cancel('enough');
       assert.equal(await cancelled.promise, 'enough');
+    });
+
+    test('the client gets the last line of a source that fails, and then the cut', async (t) => {
+      t.mock.method(console, 'error', () => {});
+      const { body, controller } = open();
+      const server = await listen(t, (request) => run(html(body), request));
+      const reply = await server.open('/', { headers: { 'accept-encoding': coding } });
+      controller.enqueue(Buffer.from('first\n'));
+      await reply.until('first');
+      controller.enqueue(Buffer.from('last\n'));
+      await nextTurn();
+      controller.error(new Error('failed'));
+      const { complete, raw } = await reply.finish();
+      assert.deepEqual([complete, String(decodeStart(coding, raw))], [false, 'first\nlast\n']);
     });
 
     for (const when of ['at once', 'later']) {
