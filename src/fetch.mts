@@ -5,10 +5,12 @@ export type {
   DeflateNotes,
   DeflateOptions,
   DictionaryOptions,
+  InflateError,
+  InflateOptions,
   Middleware,
   ResponseMessage,
   SkipReason,
 } from './fetch.js';
 
-export const { deflate, getEnv, getNotes } = entry;
+export const { deflate, getEnv, getNotes, inflateRequest } = entry;
 export default deflate;

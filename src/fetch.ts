@@ -9,7 +9,10 @@ import type * as dictionary from './dictionary/options.js';
 import type * as host from './fetch/deflate.js';
 import { deflate } from './fetch/deflate.js';
 import { flagsOf } from './fetch/flags.js';
+import { inflateRequest } from './fetch/inflate-request.js';
 import { stateOf } from './fetch/request-state.js';
+import type * as errors from './inflate/errors.js';
+import type * as limits from './inflate/limits.js';
 
 /**
  * The request's flags, like Apache's environment variables. They are read when `next` has answered.
@@ -24,13 +27,15 @@ function getNotes(request: Request): entry.DeflateNotes | undefined {
   return stateOf(request).notes;
 }
 
-const entry = Object.assign(deflate, { default: deflate, deflate, getEnv, getNotes });
+const entry = Object.assign(deflate, { default: deflate, deflate, getEnv, getNotes, inflateRequest });
 
 declare namespace entry {
   export type Coding = codings.Coding;
   export type DeflateNotes = notes.DeflateNotes;
   export type DeflateOptions = host.DeflateOptions;
   export type DictionaryOptions = dictionary.DictionaryOptions;
+  export type InflateError = errors.InflateError;
+  export type InflateOptions = limits.InflateOptions;
   export type Middleware = host.Middleware;
   export type ResponseMessage = channel.ResponseMessage;
   export type SkipReason = notes.SkipReason;

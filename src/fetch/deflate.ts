@@ -9,7 +9,7 @@ import { EMPTY_BUFFER } from '../util/bytes.js';
 import { asError, warnOfLostResponse } from '../util/errors.js';
 import { IS_BUN, IS_DENO } from '../util/runtime.js';
 import { Signal } from '../util/signal.js';
-import { FetchExchange } from './exchange.js';
+import { abortSignalOf, FetchExchange } from './exchange.js';
 import { type RequestState, runWithFilter, stateOf } from './request-state.js';
 import { Source } from './source.js';
 import { transformStream } from './stream.js';
@@ -30,7 +30,7 @@ export type Middleware = {
   call: (request: Request, next: (request: Request) => Response | Promise<Response>) => Promise<Response>;
 }['call'];
 
-type Handler = Parameters<Middleware>[1];
+export type Handler = Parameters<Middleware>[1];
 
 /**
  * Compresses what `next` returns. A later `deflate()` on the same request overrides only the options that it names.
@@ -91,11 +91,6 @@ function publishWhenFinal(request: Request, filter: DeflateFilter, streamSignal:
     streamSignal.onAbort(publish);
     abortSignal?.addEventListener('abort', publish);
   }
-}
-
-/** Deno 2.9 prints a warning for any use of `request.signal` (denoland/deno#34397). */
-function abortSignalOf(request: Request): AbortSignal | undefined {
-  return IS_DENO ? undefined : request.signal;
 }
 
 function respond(filter: DeflateFilter, request: Request, next: Handler): ReturnType<Handler> {

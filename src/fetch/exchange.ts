@@ -1,25 +1,31 @@
 // Presents a Request and its Response as an `Exchange`.
 import type { Exchange, UserFilter } from '../http/exchange.js';
+import { IS_DENO } from '../util/runtime.js';
 import type { Signal } from '../util/signal.js';
 import type { RequestState } from './request-state.js';
 
 /** Edits are collected and applied at the end, because the headers of a Response may be immutable or shared. */
 type Edits = Map<string, string | undefined>;
 
-function edit(headers: Headers, name: string, value: string | undefined): Headers {
+export function edit(headers: Headers, name: string, value: string | undefined): Headers {
   if (value === undefined) headers.delete(name);
   else headers.set(name, value);
   return headers;
 }
 
 /** The iterator of @whatwg-node/fetch 0.10 may give several cookies as one value, and they must stay apart. */
-function copyOf(headers: Headers): Headers {
+export function copyOf(headers: Headers): Headers {
   const copy = new Headers(headers);
   const cookies = headers.getSetCookie?.() ?? [];
   if (cookies.length < 2) return copy;
   copy.delete('set-cookie');
   for (const cookie of cookies) copy.append('set-cookie', cookie);
   return copy;
+}
+
+/** Deno 2.9 prints a warning for any use of `request.signal` (denoland/deno#34397). */
+export function abortSignalOf(request: Request): AbortSignal | undefined {
+  return IS_DENO ? undefined : request.signal;
 }
 
 /** `fetch` can return a status text that `new Response` refuses. */

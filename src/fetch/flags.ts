@@ -26,6 +26,10 @@ export function flagsOf(request: RequestWithFlags): Map<string, string> {
   return request[FLAGS];
 }
 
+export function shareFlags(original: Request, copy: RequestWithFlags): void {
+  copy[FLAGS] = flagsOf(original);
+}
+
 /** Reads a flag without giving every request a map. */
 export function readFlag(request: RequestWithFlags, name: string): string | undefined {
   return request[FLAGS]?.get(name);

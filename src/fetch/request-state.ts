@@ -11,7 +11,7 @@ import type { DeflateNotes } from '../deflate/notes.js';
 import type { Settings } from '../deflate/settings.js';
 import { assertHost } from '../util/mounting.js';
 import { removeUnordered } from '../util/unordered.js';
-import { optOuts, readFlag } from './flags.js';
+import { optOuts, readFlag, shareFlags } from './flags.js';
 
 export class RequestState {
   notes: DeflateNotes | undefined;
@@ -94,6 +94,12 @@ export function stateOf(request: Request): RequestState {
     outer.inner.push(state);
   }
   return state;
+}
+
+/** For a copy that we make ourselves, and so need not trace. */
+export function shareState(original: Request, copy: Request): void {
+  states.set(copy, stateOf(original));
+  shareFlags(original, copy);
 }
 
 function looksAlike(a: Request, b: Request): boolean {

@@ -1,4 +1,4 @@
-// Reads the body of a handler's Response.
+// Reads the body of a handler's Response, or of an upload.
 import { performance } from 'node:perf_hooks';
 import { join, toBytes } from '../util/bytes.js';
 import { snapshot } from '../util/snapshot.js';
@@ -104,6 +104,16 @@ export class Source {
     return new ReadableStream({ pull, cancel: (reason) => this.cancel(reason) }, { highWaterMark: 0 });
   }
 
+  /** Reads the rest of the body and drops it. */
+  async discard(): Promise<void> {
+    while (await this.read());
+  }
+
+  /** Leaves the rest of the body to whoever else wants it. */
+  release(): void {
+    this.reader.releaseLock();
+  }
+
   cancel(reason?: unknown): Promise<void> {
     // `cancel` rejects if the source has failed. The reader has been told of that failure, or no longer cares.
     return this.reader.cancel(reason).catch(() => {});
@@ -115,6 +125,6 @@ export class Source {
     // The standard allows only a Uint8Array, but servers take more.
     if (typeof value === 'string' || ArrayBuffer.isView(value)) return toBytes(value);
     if (value instanceof ArrayBuffer) return Buffer.from(value);
-    throw new TypeError(`mod-deflate: a chunk of a response must be bytes or text, not ${describe(value)}`);
+    throw new TypeError(`mod-deflate: a chunk of a body must be bytes or text, not ${describe(value)}`);
   }
 }

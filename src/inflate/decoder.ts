@@ -4,6 +4,7 @@ import zlib, { type Zlib } from 'node:zlib';
 import type { Sink } from '../body/filter.js';
 import { CODINGS, type Coding, type FrameSplitter } from '../codecs/codings.js';
 import { asError } from '../util/errors.js';
+import { IS_DENO } from '../util/runtime.js';
 import { ABORTED, type Signal } from '../util/signal.js';
 import { inflateError } from './errors.js';
 
@@ -105,7 +106,19 @@ export class StreamDecoder implements Decoder {
   async end(): Promise<void> {
     const { stream } = this;
     if (!stream || this.frames?.isInsideFrame) throw truncation(this.coding);
-    if (this.consumed === this.fed) await this.run(stream, (done) => stream.once('close', done).end());
+    if (this.consumed < this.fed) return;
+    if (IS_DENO && this.coding === 'br') await this.assertTakesNoMore(stream);
+    else await this.run(stream, (done) => stream.once('close', done).end());
+  }
+
+  /** Deno 2.5 to 2.9 end a truncated brotli stream without an error. But only a whole one leaves another byte unread. */
+  private async assertTakesNoMore(stream: Transform): Promise<void> {
+    await this.run(
+      stream,
+      (done) => stream.write(Buffer.alloc(1), done),
+      () => undefined,
+    );
+    if (this.consumed > this.fed) throw truncation(this.coding);
   }
 
   private open(firstByte: number): Transform & Zlib {
@@ -136,7 +149,11 @@ export class StreamDecoder implements Decoder {
   }
 
   /** Passes on the output of one operation on the stream. */
-  private async run(stream: Transform, start: (done: (error?: unknown) => void) => void): Promise<void> {
+  private async run(
+    stream: Transform,
+    start: (done: (error?: unknown) => void) => void,
+    sink: Sink = this.output.write,
+  ): Promise<void> {
     let isDone = false;
     start((error) => {
       // The cause of a failure comes with the `error` event.
@@ -145,7 +162,7 @@ export class StreamDecoder implements Decoder {
     });
     while (!this.failure) {
       const bytes: Buffer | null = stream.destroyed ? null : stream.read();
-      if (bytes) await this.output.write(bytes);
+      if (bytes) await sink(bytes);
       else if (isDone) return;
       else {
         await new Promise<void>((resolve) => {

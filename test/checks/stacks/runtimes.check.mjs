@@ -9,7 +9,7 @@ import { build } from 'vite';
 import workerd from 'workerd';
 import { MIB, noise, PAGE } from '../../support/bodies.mjs';
 import { folderWith } from '../../support/files.mjs';
-import { CODINGS, encode } from '../../support/net.mjs';
+import { CODINGS, encode, post as uploadOf } from '../../support/net.mjs';
 import { RUNTIMES, run, start } from './runtimes.mjs';
 
 const HOSTS = Object.keys(RUNTIMES).flatMap((name) => [
@@ -114,15 +114,33 @@ for (const [name, host] of HOSTS) {
       assert.deepEqual([headers['content-type'].slice(0, 10), text], ['text/plain', 'x'.repeat(3000)]);
     });
 
-    test('an upload is inflated, or refused', { timeout: 20_000, skip: host !== 'express' }, async () => {
-      const post = (body) =>
-        server.fetch('/echo', {
-          method: 'POST',
-          headers: { 'content-encoding': 'gzip', 'content-type': 'text/plain' },
-          body,
-        });
-      assert.ok((await post(encode('gzip', PAGE))).body.equals(PAGE));
-      assert.equal((await post(encode('gzip', PAGE).subarray(0, -4))).status, 400);
+    test('an upload is inflated, or refused', { timeout: 20_000 }, async () => {
+      const post = (coding, body) =>
+        server.fetch('/echo', uploadOf(coding, body, { 'content-type': 'text/plain' }));
+      for (const coding of ['gzip', 'deflate', 'br']) {
+        const body = encode(coding, PAGE);
+        assert.ok((await post(coding, body)).body.equals(PAGE), coding);
+        for (const length of [10, 5000, -1])
+          assert.equal((await post(coding, body.subarray(0, length))).status, 400, `${coding}, ${length}`);
+      }
+    });
+
+    test('an upload has its limit, its codings and its flags', {
+      timeout: 20_000,
+      skip: host !== 'fetch',
+    }, async () => {
+      for (const coding of ['deflate', 'br']) {
+        // Deno 2.5 would compress a plain response itself, in gzip or brotli.
+        const options = uploadOf(coding, encode(coding, PAGE), { 'accept-encoding': 'deflate' });
+        const reply = await server.fetch('/flagged', options);
+        assert.deepEqual([reply.coding, reply.body.equals(PAGE)], [undefined, true]);
+      }
+      assert.equal((await server.fetch('/echo', uploadOf('lzma', 'a'))).status, 415);
+      assert.equal(
+        (await server.fetch('/echo', uploadOf('gzip', encode('gzip', noise(2 * MIB))))).status,
+        413,
+      );
+      server.dropIdleSockets();
     });
   });
 }

@@ -9,7 +9,7 @@ import deflate, {
 } from 'mod-deflate';
 import { fromApacheConfig, fromApacheFile } from 'mod-deflate/apache';
 import compression from 'mod-deflate/compression';
-import fetchDeflate from 'mod-deflate/fetch';
+import fetchDeflate, { getNotes, inflateRequest as inflateFetch } from 'mod-deflate/fetch';
 import koaDeflate, * as koa from 'mod-deflate/koa';
 
 export const compress = deflate();
@@ -32,6 +32,8 @@ export const forKoa = {
 };
 export const dropIn = compression();
 export const forFetch = fetchDeflate();
+export const uploadsForFetch = inflateFetch({ limit: '1mb' });
+export const notes = getNotes(new Request('http://127.0.0.1/'));
 export const fromText = fromApacheConfig('');
 export const fromFile = fromApacheFile('httpd.conf');
 export const { ignored } = fromFile;

@@ -35,7 +35,7 @@ async function main() {
   assert.equal(require('mod-deflate/fastify'), forFastify.default);
 
   const forFetch = await import('mod-deflate/fetch');
-  assert.equal(Object.keys(forFetch).join(' '), 'default deflate getEnv getNotes');
+  assert.equal(Object.keys(forFetch).join(' '), 'default deflate getEnv getNotes inflateRequest');
   assert.equal(require('mod-deflate/fetch'), forFetch.default);
   const request = new Request('http://127.0.0.1/', { headers: { 'accept-encoding': 'gzip' } });
   const response = await forFetch.deflate()(request, () => new Response(BODY));

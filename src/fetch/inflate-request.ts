@@ -1,0 +1,77 @@
+// `inflateRequest()` for a Request.
+import { BYTE_FIELDS, describeErrorText } from '../http/content.js';
+import { contentCodings } from '../http/headers.js';
+import { ACCEPTED_CODINGS, unsupportedError, warnOfBodyAlreadyRead } from '../inflate/errors.js';
+import { decodableCodings } from '../inflate/inflater.js';
+import { checkLimits, DEFAULT_LIMITS, type InflateOptions, type Limits } from '../inflate/limits.js';
+import { assertHost } from '../util/mounting.js';
+import type { Handler, Middleware } from './deflate.js';
+import { abortSignalOf, copyOf, edit } from './exchange.js';
+import { shareState } from './request-state.js';
+import { Upload } from './upload.js';
+
+const uploads = new WeakMap<Request, Upload>();
+
+/**
+ * Gives `next` a Request with the plain bytes of an encoded body. A later call overrides only the limits that it names.
+ * @example Bun.serve({ fetch: (request) => inflate(request, app.fetch) }); // inflate = inflateRequest({ limit: '1mb' })
+ */
+export function inflateRequest(options: InflateOptions = {}): Middleware {
+  const named = checkLimits(options);
+  // Not async, so that a wrong kind of request throws.
+  return function inflateRequest(request, next) {
+    assertHost(request, 'fetch');
+    return handle(named, request, next);
+  };
+}
+
+async function handle(named: Partial<Limits>, request: Request, next: Handler): Promise<Response> {
+  const { headers } = request;
+  Object.assign(uploads.get(request)?.limits ?? {}, named);
+  const names = contentCodings(headers.get('content-encoding') ?? undefined);
+  // A part of a coded body cannot be decoded.
+  if (names.length === 0 || headers.has('content-range') || headers.get('content-length') === '0')
+    return next(request);
+  if (request.bodyUsed) warnOfBodyAlreadyRead();
+  if (request.bodyUsed || !request.body) return next(request);
+  const codings = decodableCodings(names);
+  if (!codings)
+    return answerWith(unsupportedError(names), new Headers({ 'Accept-Encoding': ACCEPTED_CODINGS }));
+
+  const limits = { ...DEFAULT_LIMITS, ...named };
+  const upload = new Upload(
+    request.body,
+    headers.has('content-length'),
+    codings,
+    limits,
+    abortSignalOf(request),
+  );
+  try {
+    const response = await next(withPlainBody(request, upload));
+    // An application that has answered with the right status keeps its own text.
+    if (!upload.refusal || response.status === upload.refusal.status) return response;
+    response.body?.cancel().catch(() => {});
+    return answerWith(upload.refusal, copyOf(response.headers));
+  } catch (error) {
+    if (upload.refusal) return answerWith(upload.refusal, new Headers());
+    throw error;
+  }
+}
+
+function withPlainBody(request: Request, upload: Upload): Request {
+  const { url, method } = request;
+  const headers = new Headers(request.headers);
+  for (const name of ['content-encoding', ...BYTE_FIELDS]) headers.delete(name);
+  const signal = abortSignalOf(request);
+  const plain = new Request(url, { method, headers, signal, body: upload.plain, duplex: 'half' });
+  // On Deno the original's signal is left alone until the application asks for it.
+  if (!signal) Object.defineProperty(plain, 'signal', { get: () => request.signal });
+  shareState(request, plain);
+  uploads.set(plain, upload);
+  return plain;
+}
+
+function answerWith({ message, status = 500 }: Error & { status?: number }, headers: Headers): Response {
+  describeErrorText({ setHeader: (name, value) => edit(headers, name, value) }, message);
+  return new Response(message, { status, headers });
+}
