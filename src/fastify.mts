@@ -9,6 +9,7 @@ export type {
   Hook,
   InflateError,
   InflateOptions,
+  InflateResponseOptions,
   PluginOptions,
   ResponseMessage,
   SkipReason,

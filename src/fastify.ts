@@ -1,7 +1,7 @@
 // The Fastify entry: the plugin, and the rule helpers of the main entry as `onRequest` hooks.
 import type * as notes from './deflate/notes.js';
 import type * as options from './fastify/options.js';
-import { deflate, getNotes } from './fastify/plugin.js';
+import { deflate, notesOf } from './fastify/plugin.js';
 import main from './index.js';
 import type { Middleware, Request, Response } from './node/types.js';
 import { assertHost } from './util/mounting.js';
@@ -22,6 +22,11 @@ function asHook<Args extends unknown[]>(factory: (...args: Args) => Middleware) 
  */
 function getEnv(request: { raw: Request } | Request): Map<string, string> {
   return main.getEnv('rawHeaders' in request ? request : request.raw);
+}
+
+/** What was done with the response. The notes are final in an `onResponse` hook. */
+function getNotes(request: { raw: Request }): entry.DeflateNotes | undefined {
+  return notesOf(request);
 }
 
 // These are what `fastify-plugin` would set. The first makes the hooks apply to the context that registers the plugin.
@@ -58,6 +63,7 @@ declare namespace entry {
   export type DictionaryOptions = main.DictionaryOptions;
   export type InflateError = main.InflateError;
   export type InflateOptions = main.InflateOptions;
+  export type InflateResponseOptions = main.InflateResponseOptions;
   export type PluginOptions = options.PluginOptions;
   export type ResponseMessage = main.ResponseMessage;
   export type SkipReason = main.SkipReason;

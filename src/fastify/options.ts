@@ -3,11 +3,28 @@ import type { RegisterOptions } from 'fastify';
 import { checkDeflateOptions } from '../deflate/options.js';
 import { Settings } from '../deflate/settings.js';
 import { type InflateOptions, LIMIT_CHECKS, type Limits } from '../inflate/limits.js';
-import type { DeflateOptions } from '../node/deflate.js';
+import { type DeflateOptions, settingsOf } from '../node/deflate.js';
+import {
+  type CheckedResponseOptions,
+  type InflateResponseOptions,
+  RESPONSE_CHECKS,
+} from '../node/inflate-response.js';
 import { warnOnce } from '../util/errors.js';
-import { checkOptions, invalid } from '../util/validate.js';
+import { type Checks, checkOptions, invalid, oneOf } from '../util/validate.js';
 
 export interface PluginOptions extends DeflateOptions {
+  /**
+   * With `false`, only routes that have `config.deflate` are compressed.
+   * @default true
+   * @example app.register(deflate, { global: false })
+   */
+  global?: boolean | undefined;
+  /**
+   * Inflates responses that have a Content-Encoding. Takes `true` or the options.
+   * @default false
+   * @example app.register(deflate, { inflateResponse: { unlessAccepted: true } })
+   */
+  inflateResponse?: boolean | InflateResponseOptions | undefined;
   /**
    * Inflates compressed uploads. Takes `true` or the limits.
    * @default false
@@ -27,6 +44,11 @@ export interface RouteConfig {
    * @example app.post('/logs', { config: { inflateRequest: { limit: '50mb' } } }, handler)
    */
   inflateRequest?: boolean | InflateOptions | undefined;
+  /**
+   * Inflates responses on this route, and overrides the options that it names. `false` turns that off.
+   * @example app.get('/tiles/*', { config: { inflateResponse: { unlessAccepted: true } } }, handler)
+   */
+  inflateResponse?: boolean | InflateResponseOptions | undefined;
 }
 
 /** The route options of @fastify/compress. */
@@ -35,10 +57,12 @@ export interface CompressOptions {
   decompress?: unknown;
 }
 
-/** The options in force in a context or on a route. Without `limits`, uploads are not inflated. */
+/** The options in force in a context or on a route. What has no options is not inflated. */
 export interface Resolved {
   readonly settings: Settings;
-  readonly limits: Partial<Limits> | undefined;
+  readonly isGlobal: boolean;
+  readonly inflateRequest: Partial<Limits> | undefined;
+  readonly inflateResponse: Partial<CheckedResponseOptions> | undefined;
 }
 
 /** Routes that share their options, such as a GET and its HEAD, also share a cache and dictionaries. */
@@ -52,20 +76,25 @@ export function resolvePlugin(
   if (typeof options !== 'object' || options === null)
     throw invalid('options', options, 'an object, as in app.register(deflate, options)');
   // Fastify passes on its own options of `register`, which have no effect on a plugin that adds no context.
-  const { inflateRequest, prefix: _, logLevel: _level, logSerializers: _serializers, ...rest } = options;
-  const own = new Settings({ ...checkDeflateOptions(rest), leavesHeadPlain: false });
+  const { prefix: _, logLevel: _level, logSerializers: _serializers, ...ours } = options;
+  const { global = outer?.isGlobal ?? true, inflateRequest, inflateResponse, ...rest } = ours;
+  const own = settingsOf(rest);
   return {
     settings: outer ? own.mergedOver(outer.settings) : own,
-    limits: limitsFor(inflateRequest, outer?.limits),
+    isGlobal: oneOf([true, false])(global, 'global'),
+    ...inflatingFor(inflateRequest, inflateResponse, outer),
   };
 }
 
 export function resolveRoute(config: RouteConfig & CompressOptions, context: Resolved): Resolved {
-  const deflate = isTurnedOff(config, 'compress', 'deflate') ? false : config.deflate;
+  const { isGlobal, settings } = context;
+  const { deflate: given = isGlobal ? undefined : false } = config;
+  const deflate = isTurnedOff(config, 'compress', 'deflate') ? false : given;
   const inflate = isTurnedOff(config, 'decompress', 'inflateRequest') ? false : config.inflateRequest;
   return {
-    settings: deflate === undefined ? context.settings : settingsFor(deflate).mergedOver(context.settings),
-    limits: limitsFor(inflate, context.limits),
+    settings: deflate === undefined ? settings : settingsFor(deflate).mergedOver(settings),
+    isGlobal,
+    ...inflatingFor(inflate, config.inflateResponse, context),
   };
 }
 
@@ -91,11 +120,28 @@ function settingsFor(option: unknown): Settings {
   return settings;
 }
 
-function limitsFor(option: unknown, inherited: Resolved['limits']): Resolved['limits'] {
+function inflatingFor(
+  request: unknown,
+  response: unknown,
+  outer: Resolved | undefined,
+): Pick<Resolved, 'inflateRequest' | 'inflateResponse'> {
+  return {
+    inflateRequest: optionsOver(outer?.inflateRequest, request, LIMIT_CHECKS, 'inflateRequest'),
+    inflateResponse: optionsOver(outer?.inflateResponse, response, RESPONSE_CHECKS, 'inflateResponse'),
+  };
+}
+
+/** `option` is true, false, or an object that overrides what it names. */
+function optionsOver<T>(
+  inherited: Partial<T> | undefined,
+  option: unknown,
+  checks: Checks<T>,
+  name: string,
+): Partial<T> | undefined {
   if (option === undefined) return inherited;
-  if (typeof option === 'boolean') return option ? { ...inherited } : undefined;
-  assertObject(option, 'inflateRequest');
-  return { ...inherited, ...checkOptions(option, LIMIT_CHECKS, 'inflateRequest') };
+  if (typeof option === 'boolean') return option ? (inherited ?? {}) : undefined;
+  assertObject(option, name);
+  return { ...inherited, ...checkOptions(option, checks, name) };
 }
 
 function assertObject(option: unknown, name: string): asserts option is object {

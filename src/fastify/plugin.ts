@@ -1,29 +1,44 @@
 // Mounts the Node middleware on the raw request and reply of each route, with that route's options.
-import type { FastifyInstance, FastifyRequest, RouteOptions } from 'fastify';
+import { subscribe } from 'node:diagnostics_channel';
+import type { FastifyInstance, FastifyReply, FastifyRequest, HookHandlerDoneFunction } from 'fastify';
+import type { LateOptions } from '../deflate/filter.js';
 import type { DeflateNotes } from '../deflate/notes.js';
-import { deflateWith } from '../node/deflate.js';
+import { OFF } from '../deflate/settings.js';
+import { BYTE_FIELDS } from '../http/content.js';
+import { addVary } from '../http/headers.js';
+import { mountDeflate } from '../node/deflate.js';
+import { NodeExchange } from '../node/exchange.js';
 import { inflateRequestWith } from '../node/inflate-request.js';
-import type { Middleware, Request, Response } from '../node/types.js';
-import { asError } from '../util/errors.js';
-import {
-  type CompressOptions,
-  type PluginOptions,
-  type Resolved,
-  type RouteConfig,
-  resolvePlugin,
-  resolveRoute,
-} from './options.js';
+import { inflateResponseIf } from '../node/inflate-response.js';
+import type { Request, Response } from '../node/types.js';
+import { serveDictionaries } from './dictionaries.js';
+import { type PluginOptions, type Resolved, type RouteConfig, resolvePlugin } from './options.js';
+import { type Context, checkRoute, linkRoute, OPTIONS, optionsOf } from './routes.js';
 
 declare module 'fastify' {
   interface FastifyContextConfig extends RouteConfig {}
 }
 
-const OPTIONS = Symbol('mod-deflate options');
-const RESPONSE = Symbol('mod-deflate response');
+const MOUNTED = Symbol('mod-deflate mounted');
 
-/** A child context inherits from its parent, so it finds the options of the nearest registration. */
-type Context = FastifyInstance & { [OPTIONS]?: Resolved };
-type MountedRequest = { raw: Request; [RESPONSE]?: Response & { locals?: { deflate?: DeflateNotes } } };
+interface Mounted {
+  readonly options: Resolved;
+  readonly res: Response & { locals?: { deflate?: DeflateNotes } };
+}
+
+type MountedRequest = { raw: Request; [MOUNTED]?: Mounted };
+
+// Fastify publishes each instance before it has a route or a hook. Ours is then the first, so no other hook sees an
+// ETag suffix, and what one answers is compressed. It does nothing unless the plugin is registered.
+subscribe('fastify.initialization', (message) => {
+  const { fastify }: { fastify: FastifyInstance } = Object(message);
+  // Without this, a route that is declared before the plugin has loaded would pass unseen.
+  fastify.addHook('onRoute', linkRoute);
+  fastify.addHook('onRequest', (request, reply, done) => {
+    mount(request, reply);
+    done();
+  });
+});
 
 /**
  * Compresses the responses of the context that registers it, with its children and its 404s.
@@ -32,51 +47,54 @@ type MountedRequest = { raw: Request; [RESPONSE]?: Response & { locals?: { defla
 export async function deflate(app: FastifyInstance, options: PluginOptions): Promise<void> {
   const context: Context = app;
   const outer = context[OPTIONS];
-  const own = resolvePlugin(options, outer);
-  context[OPTIONS] = own;
+  context[OPTIONS] = resolvePlugin(options, outer);
   // The hooks of the outer registration run here too, and will find these options.
-  if (outer) return;
-
-  const optionsIn = (nearest: Context): Resolved => nearest[OPTIONS] ?? own;
-  app.addHook('onRoute', function (route) {
-    checkRoute(route, optionsIn(this));
-  });
-
-  // `onRoute` misses 404s, and routes that were declared before the plugin loaded. So the config is read here.
-  const middlewareByConfig = new WeakMap<object, Middleware>();
-  app.addHook('onRequest', (request: FastifyRequest & MountedRequest, reply, done) => {
-    const { config } = request.routeOptions;
-    let middleware = middlewareByConfig.get(config);
-    if (!middleware) {
-      middleware = middlewareFor(resolveRoute(config, optionsIn(request.server)));
-      middlewareByConfig.set(config, middleware);
-    }
-    request[RESPONSE] = reply.raw;
-    middleware(request.raw, reply.raw, done);
-  });
+  if (!outer) app.addHook('onRoute', checkRoute).addHook('onRequest', onRequest);
+  serveDictionaries(app, context[OPTIONS].settings);
 }
 
-/** What was done with the response. The notes are final in an `onResponse` hook. */
-export function getNotes(request: { raw: Request }): DeflateNotes | undefined {
+export function notesOf(request: { raw: Request }): DeflateNotes | undefined {
   const mounted: MountedRequest = request;
-  return mounted[RESPONSE]?.locals?.deflate;
+  return mounted[MOUNTED]?.res.locals?.deflate;
 }
 
-/** Makes a bad option fail at start-up, and copies the options of @fastify/compress to where a request can see them. */
-function checkRoute(route: RouteOptions & CompressOptions, context: Resolved): void {
-  for (const name of ['compress', 'decompress'] as const) {
-    if (route[name] !== undefined) route.config = { ...route.config, [name]: route[name] };
-  }
-  try {
-    resolveRoute(route.config ?? {}, context);
-  } catch (cause) {
-    throw new TypeError(`${asError(cause).message} (in the route ${route.method} ${route.url})`, { cause });
+/** A second call puts the route's options over those of any `deflate()` in a hook between the two. */
+function mount(request: FastifyRequest & MountedRequest, reply: FastifyReply): Resolved | undefined {
+  const options = request[MOUNTED]?.options ?? optionsOf(request);
+  if (!options) return undefined;
+  const { filter } = mountDeflate(request.raw, reply.raw, options.settings);
+  if (request[MOUNTED]) return options;
+  request[MOUNTED] = { options, res: reply.raw };
+  filter.beforeDecision(() => followNoCompression(request, reply));
+  if (options.inflateResponse)
+    inflateResponseIf(() => true, options.inflateResponse)(request.raw, reply.raw, () => {});
+  return options;
+}
+
+/** @fastify/compress has this opt-out, which a client or a hook may set. */
+function followNoCompression(request: FastifyRequest, reply: FastifyReply): LateOptions | undefined {
+  if (request.headers['x-no-compression'] === undefined) return undefined;
+  // Otherwise one client could put the plain copy into a shared cache for everyone.
+  addVary(new NodeExchange(request.raw, reply.raw), 'X-No-Compression');
+  return { settings: OFF };
+}
+
+/** Uploads wait for the plugin's own place among the hooks, so that earlier ones can refuse a client first. */
+function onRequest(request: FastifyRequest, reply: FastifyReply, done: HookHandlerDoneFunction): void {
+  const options = mount(request, reply);
+  if (!options?.inflateRequest) done();
+  else {
+    inflateRequestWith(options.inflateRequest)(request.raw, reply.raw, (error?: Error) => {
+      dropCopiedHeaders(request);
+      done(error);
+    });
   }
 }
 
-function middlewareFor({ settings, limits }: Resolved): Middleware {
-  const compress = deflateWith(settings);
-  if (!limits) return compress;
-  const inflate = inflateRequestWith(limits);
-  return (req, res, next) => compress(req, res, (error) => (error ? next(error) : inflate(req, res, next)));
+/** A hook that assigns `request.headers` has made a copy, which still describes the encoded body. */
+function dropCopiedHeaders(request: FastifyRequest): void {
+  const { headers, raw } = request;
+  if (headers['content-encoding'] === undefined || raw.headers['content-encoding'] !== undefined) return;
+  for (const name of ['content-encoding', ...BYTE_FIELDS]) delete headers[name];
+  request.headers = headers;
 }

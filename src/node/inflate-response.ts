@@ -6,7 +6,7 @@ import { acceptanceOf, negotiator } from '../deflate/negotiate.js';
 import { InflateFilter } from '../inflate/filter.js';
 import { type InflateOptions, LIMIT_CHECKS, type Limits } from '../inflate/limits.js';
 import { assertHost } from '../util/mounting.js';
-import { checkOptions, oneOf } from '../util/validate.js';
+import { type Checks, checkOptions, oneOf } from '../util/validate.js';
 import { NodeExchange } from './exchange.js';
 import { interceptResponse } from './response/intercept.js';
 import type { Middleware, Request, Response } from './types.js';
@@ -20,7 +20,12 @@ export interface InflateResponseOptions extends InflateOptions {
   unlessAccepted?: boolean | undefined;
 }
 
-type CheckedOptions = Limits & { unlessAccepted: boolean };
+export type CheckedResponseOptions = Limits & { unlessAccepted: boolean };
+
+export const RESPONSE_CHECKS: Checks<CheckedResponseOptions> = {
+  ...LIMIT_CHECKS,
+  unlessAccepted: oneOf([true, false]),
+};
 
 interface Mounted {
   readonly filter: InflateFilter;
@@ -38,12 +43,14 @@ const mounted = new WeakMap<Response, Mounted>();
  * @example app.use(deflate(), rewriteBody, inflateResponse(), proxy);
  */
 export function inflateResponse(options: InflateResponseOptions = {}): Middleware {
-  const checks = { ...LIMIT_CHECKS, unlessAccepted: oneOf([true, false]) };
-  return inflateResponseIf(() => true, checkOptions<CheckedOptions>(options, checks));
+  return inflateResponseIf(() => true, checkOptions(options, RESPONSE_CHECKS));
 }
 
 /** `isWanted` is asked when the headers are complete. */
-export function inflateResponseIf(isWanted: () => boolean, named: Partial<CheckedOptions>): Middleware {
+export function inflateResponseIf(
+  isWanted: () => boolean,
+  named: Partial<CheckedResponseOptions>,
+): Middleware {
   const { unlessAccepted, ...limits } = named;
   assertHasCrc32();
   return function inflateResponse(req, res, next) {

@@ -1,14 +1,17 @@
 // What only the Fastify plugin has. The table of host scenarios runs on it too.
 import assert from 'node:assert/strict';
+import { execFile } from 'node:child_process';
 import { createRequire } from 'node:module';
 import { Readable } from 'node:stream';
 import { describe, test } from 'node:test';
+import { promisify } from 'node:util';
 import Fastify5 from 'fastify';
 import Fastify4 from 'fastify4';
 import main from 'mod-deflate';
 import deflate, { browserMatch, getEnv, getNotes, setEnv } from 'mod-deflate/fastify';
 import { warningsOf } from '../apache/support.mjs';
 import { MIB, PAGE, slices } from '../support/bodies.mjs';
+import { hasDictionaries } from '../support/dictionaries.mjs';
 import { clientFor, decode, deferred, encode, PROTOCOLS, post } from '../support/net.mjs';
 import '../support/empty-cache.mjs';
 
@@ -77,10 +80,12 @@ for (const [version, Fastify] of Object.entries({ 'Fastify 4': Fastify4, 'Fastif
       app.post('/', lengthOfBody);
       app.post('/logs', { config: { inflateRequest: { limit: '50mb' } } }, lengthOfBody);
       app.post('/ratio', { config: { inflateRequest: { ratioLimit: 1000 } } }, lengthOfBody);
+      app.post('/on', { config: { inflateRequest: true } }, lengthOfBody);
       app.post('/off', { config: { inflateRequest: false } }, lengthOfBody);
       app.post('/theirs', { decompress: false }, lengthOfBody);
       const fetch = await connect(t, app);
       const gzip = (size) => encode('gzip', Buffer.alloc(size, 'abc'));
+      const padded = (size) => Buffer.concat([...Array(Math.ceil(size / 20)).fill(gzip(0)), gzip(2)]);
       const raw = `{"length":${gzip(5000).length}}`;
       for (const [path, coding, body, ...expected] of [
         ['/', 'gzip', gzip(5000), 200, '{"length":5000}'],
@@ -90,11 +95,39 @@ for (const [version, Fastify] of Object.entries({ 'Fastify 4': Fastify4, 'Fastif
         ['/logs', 'gzip', gzip(MIB), 200, `{"length":${MIB}}`],
         ['/logs', 'gzip', gzip(MIB + 1), 413, 'FST_ERR_CTP_BODY_TOO_LARGE'],
         ['/ratio', 'gzip', gzip(200_000), 413, 'MOD_DEFLATE_TOO_LARGE'],
+        ['/on', 'gzip', gzip(200_000), 413, 'MOD_DEFLATE_TOO_LARGE'],
+        ['/', 'gzip', padded(2 * MIB), 413, 'MOD_DEFLATE_TOO_LARGE'],
+        ['/logs', 'gzip', padded(2 * MIB), 413, 'FST_ERR_CTP_BODY_TOO_LARGE'],
         ['/off', 'gzip', gzip(5000), 200, raw],
         ['/theirs', 'gzip', gzip(5000), 200, raw],
       ]) {
         const { status, text } = await fetch(path, post(coding, body, { 'content-type': 'text/x-log' }));
         assert.deepEqual([path, status, text], [path, ...expected]);
+      }
+    });
+
+    test(`${version}, ${way}: an upload that is empty, has copied headers, or is read by hand`, async (t) => {
+      const app = create().addHook('onRequest', async (request) => {
+        request.headers = { ...request.headers };
+      });
+      await app.register(deflate, { inflateRequest: true });
+      app.addContentTypeParser('text/x-log', (_request, _payload, done) => done());
+      const handler = ({ body, headers }) => [body, headers['content-encoding']];
+      app.route({ method: ['POST', 'DELETE'], url: '/', handler });
+      app.post('/by-hand', async (request) => {
+        for await (const _ of request.raw);
+        return 'read';
+      });
+      const fetch = await connect(t, app);
+      assert.equal((await fetch('/', post('gzip'))).status, 200);
+      const body = encode('gzip', '[1]');
+      const json = post('gzip', body, { 'content-type': 'application/json', 'content-length': body.length });
+      for (const method of ['POST', 'DELETE'])
+        assert.equal((await fetch('/', { ...json, method })).text, '[[1],null]');
+      const truncated = body.subarray(0, -1);
+      for (const payload of way === 'inject()' ? [truncated, Readable.from([truncated])] : [truncated]) {
+        const { status } = await fetch('/by-hand', post('gzip', payload, { 'content-type': 'text/x-log' }));
+        assert.equal(status, 400);
       }
     });
   }
@@ -202,13 +235,98 @@ for (const [version, Fastify] of Object.entries({ 'Fastify 4': Fastify4, 'Fastif
     test('config applies to routes that were declared before the plugin loaded', async () => {
       const app = Fastify().register(deflate).get('/', page);
       app.get('/off', { config: { deflate: false } }, page).get('/br', { config: { deflate: BROTLI } }, page);
-      assert.deepEqual(await codingsOf(app, '/', '/off', '/br'), ['gzip', undefined, 'br']);
+      app.get('/theirs', { compress: false }, page);
+      assert.deepEqual(await codingsOf(app, '/', '/off', '/br', '/theirs'), [
+        'gzip',
+        undefined,
+        'br',
+        undefined,
+      ]);
+      const before = Fastify().register(async (child) =>
+        child.get('/', page).get('/off', { compress: false }, page),
+      );
+      assert.deepEqual(await codingsOf(before.register(deflate), '/', '/off'), ['gzip', undefined]);
+    });
+
+    test("an opt-out from the application's onRoute hook holds, whenever that was added", async () => {
+      const optOut = (route) => route.url === '/off' && Object.assign(route, { compress: false });
+      for (const app of [
+        Fastify().addHook('onRoute', optOut).register(deflate),
+        (await Fastify().register(deflate)).addHook('onRoute', optOut),
+      ])
+        assert.deepEqual(await codingsOf(app.get('/', page).get('/off', page), '/', '/off'), [
+          'gzip',
+          undefined,
+        ]);
+    });
+
+    test('a hook that replaces config changes neither a route that opts out nor one that does not', async () => {
+      const app = await Fastify().register(deflate);
+      app.addHook('onRoute', (route) => {
+        const config = {};
+        route.config = config;
+        config.own = true;
+      });
+      app.get('/own', (request) => ({ own: request.routeOptions.config.own }));
+      app.get('/', page).get('/off', { compress: false }, page);
+      assert.deepEqual(await codingsOf(app, '/', '/off'), ['gzip', undefined]);
+      assert.deepEqual((await app.inject('/own')).json(), { own: true });
+    });
+
+    test('if it is imported too late to see a route, that one stays plain, with one warning', async () => {
+      const script = `
+        import Fastify from '${Fastify === Fastify4 ? 'fastify4' : 'fastify'}';
+        const page = () => 'Hello. '.repeat(1000);
+        const app = Fastify().get('/a', page).get('/b', page).setNotFoundHandler(page);
+        await app.register(import('mod-deflate/fastify'));
+        app.get('/later', page);
+        for (const url of ['/a', '/b', '/later', '/none'])
+          console.log((await app.inject({ url, headers: { 'accept-encoding': 'gzip' } })).headers['content-encoding']);`;
+      const { stdout, stderr } = await promisify(execFile)(
+        process.execPath,
+        ['--input-type=module', '-e', script],
+        {
+          cwd: new URL('../..', import.meta.url),
+        },
+      );
+      assert.equal(stdout, 'undefined\nundefined\ngzip\ngzip\n');
+      assert.equal(stderr.match(/MOD_DEFLATE_UNSEEN_ROUTE.*before you call Fastify/g).length, 1);
+    });
+
+    test('x-no-compression holds, from a client or a hook', async () => {
+      const app = await Fastify().register(deflate);
+      const edits = async (request) => void Object.assign(request.headers, { 'x-no-compression': '' });
+      const assigns = async (request) =>
+        void Object.assign(request, { headers: { 'x-no-compression': '1' } });
+      app
+        .get('/', page)
+        .get('/edits', { preHandler: edits }, page)
+        .get('/assigns', { onSend: assigns }, page);
+      assert.deepEqual(await codingsOf(app, '/', '/edits', '/assigns'), ['gzip', undefined, undefined]);
+      const { headers } = await app.inject({
+        url: '/',
+        headers: { 'accept-encoding': 'gzip', 'x-no-compression': '1' },
+      });
+      assert.deepEqual([headers['content-encoding'], headers.vary], [undefined, 'X-No-Compression']);
+    });
+
+    test('a hook from before the plugin sees no suffix, and its reply is compressed', async () => {
+      const app = Fastify().addHook('onRequest', ({ headers }, reply) => {
+        reply.send(`${headers['if-match']} ${headers['if-none-match']} ${TEXT}`);
+      });
+      const { rawPayload } = await app.register(deflate).inject({
+        url: '/',
+        headers: { 'accept-encoding': 'gzip', 'if-match': '"a-gzip"', 'if-none-match': '"b-gzip"' },
+      });
+      assert.equal(String(decode('gzip', rawPayload)), `"a" "b" ${TEXT}`);
     });
 
     test('a bad option fails at start-up, and names its route', async () => {
       for (const [options, message] of [
         [{ level: 10 }, /level must be/],
-        [{ global: true }, /unknown option global/],
+        [{ global: 'no' }, /global must be/],
+        [{ gzip: true }, /unknown option gzip/],
+        [{ inflateResponse: { unlessAccepted: 1 } }, /inflateResponse.unlessAccepted must be/],
         [{ inflateRequest: '1mb' }, /inflateRequest must be true, false or an object/],
         [{ inflateRequest: { limit: 'much' } }, /inflateRequest.limit must be/],
       ]) {
@@ -224,6 +342,103 @@ for (const [version, Fastify] of Object.entries({ 'Fastify 4': Fastify4, 'Fastif
       ]) {
         assert.throws(() => app.get('/bad', { config }, page), /mod-deflate: .*\(in the route GET \/bad\)/);
       }
+    });
+
+    test('with global: false, only routes with config.deflate are compressed', async () => {
+      const app = Fastify().register(deflate, { global: false, threshold: 0 }).get('/', page);
+      app.get('/on', { config: { deflate: true } }, page).get('/br', { config: { deflate: BROTLI } }, page);
+      for (const [prefix, options] of Object.entries({ '/inherits': { level: 1 }, '/all': { global: true } }))
+        app.register(async (child) => void child.register(deflate, options).get('/', page), { prefix });
+      const codings = await codingsOf(app, '/', '/none', '/on', '/br', '/inherits', '/all');
+      assert.deepEqual(codings, [undefined, undefined, 'gzip', 'br', undefined, 'gzip']);
+    });
+
+    for (const [way, connect] of Object.entries(CLIENTS)) {
+      test(`${way}: inflateResponse follows the plugin and the route`, async (t) => {
+        t.mock.method(process, 'emitWarning', () => {});
+        const app = Fastify({ http2: way === 'HTTP/2' });
+        await app.register(deflate, { ...BROTLI, inflateResponse: { unlessAccepted: true } });
+        const stored = (_request, reply) =>
+          reply.type('text/html').header('Content-Encoding', 'gzip').send(encode('gzip', PLAIN));
+        const options = {
+          plugin: undefined,
+          off: false,
+          always: { unlessAccepted: false },
+          small: { limit: 10 },
+        };
+        for (const [name, inflateResponse] of Object.entries(options))
+          app.get(`/${name}`, { config: { inflateResponse } }, stored);
+        const fetch = await connect(t, app);
+        for (const [path, accepted, expected] of [
+          ['/plugin', 'gzip', 'gzip'],
+          ['/plugin', 'br', 'br'],
+          ['/plugin', 'identity', undefined],
+          ['/off', 'identity', 'gzip'],
+          ['/always', 'gzip', undefined],
+          ['/small', 'gzip', 'gzip'],
+        ]) {
+          const { coding, body } = await fetch(path, { headers: { 'accept-encoding': accepted } });
+          assert.deepEqual([path, coding, body.equals(PLAIN)], [path, expected, true]);
+        }
+        const refused = await fetch('/small', { headers: { 'accept-encoding': 'identity' } }).catch(() => ({
+          status: 502,
+        }));
+        assert.equal(refused.status, 502);
+      });
+    }
+
+    test('serveAt works under any prefix, with the headers of hooks', {
+      skip: !hasDictionaries,
+    }, async () => {
+      for (const [prefix, serveAt] of [
+        ['', '/docs.dict'],
+        ['/api', '/docs.dict'],
+        ['/api/', '/api/docs%20v1.dict'],
+      ]) {
+        const app = Fastify().addHook(
+          'onRequest',
+          async (_request, reply) => void reply.header('X-Early', '1'),
+        );
+        app.addHook('onSend', async (_request, reply) => void reply.header('X-Late', '1'));
+        const options = { dictionaries: [{ match: '/*', content: PLAIN, serveAt }] };
+        for (const each of [prefix, '/other'])
+          app.register(async (child) => child.register(deflate, options), { prefix: each });
+        const ask = (method, headers) =>
+          app.inject({ url: serveAt, method, headers: { 'accept-encoding': 'gzip', ...headers } });
+        const { statusCode, headers, rawPayload } = await ask('GET');
+        assert.deepEqual(
+          [statusCode, headers['x-early'], headers['x-late'], headers['use-as-dictionary']],
+          [200, '1', '1', 'match="/*"'],
+        );
+        assert.ok(decode('gzip', rawPayload).equals(PLAIN));
+        assert.equal((await ask('GET', { 'if-none-match': headers.etag })).statusCode, 304);
+        assert.equal(
+          (await ask('HEAD', { 'accept-encoding': 'identity' })).headers['content-length'],
+          `${PLAIN.length}`,
+        );
+      }
+    });
+
+    test('what the table for moving says of bodies', async (t) => {
+      const app = await Fastify().register(deflate);
+      const stream = () => Readable.from([PLAIN], { objectMode: false });
+      app.get('/events', (_request, reply) => reply.type('text/event-stream').send(stream()));
+      app.get(
+        '/hijacked',
+        (_request, reply) =>
+          void reply.hijack().raw.writeHead(200, { 'Content-Type': 'text/html' }).end(TEXT),
+      );
+      app.get('/untyped', stream);
+      app.get('/gzip', (_request, reply) => reply.type('text/html').send(encode('gzip', PLAIN)));
+      const fetch = await CLIENTS['HTTP/1.1'](t, app);
+      const replies = await Promise.all(
+        ['/events', '/hijacked', '/untyped', '/gzip'].map((path) => fetch(path)),
+      );
+      assert.deepEqual(
+        replies.map(({ coding }) => coding),
+        ['gzip', 'gzip', undefined, 'gzip'],
+      );
+      assert.ok(decode('gzip', replies[3].body).equals(PLAIN));
     });
 
     test('rules are hooks, and getEnv and getNotes take the request', async () => {

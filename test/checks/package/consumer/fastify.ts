@@ -1,10 +1,11 @@
 // Type-checked on Fastify 4 and 5.
 import { subscribe } from 'node:diagnostics_channel';
-import Fastify from 'fastify';
+import Fastify, { type FastifyRequest } from 'fastify';
 import main, { inflateRequest, type ResponseMessage } from 'mod-deflate';
 import deflate, { browserMatch, getEnv, getNotes, type PluginOptions } from 'mod-deflate/fastify';
 
 export const options: PluginOptions = { level: 6, inflateRequest: { limit: '1mb' } };
+export const notesOf = (request: FastifyRequest) => getNotes(request);
 export const hook = browserMatch(/^Mozilla\/4/, 'gzip-only-text/html');
 
 const app = Fastify();
@@ -16,6 +17,8 @@ app.addHook('onResponse', async (request) => request.log.info({ ratio: getNotes(
 app.get('/export', { config: { deflate: { level: 1 } }, onRequest: hook }, (request) => getEnv(request).size);
 app.get('/account', { config: { deflate: false } }, () => '');
 app.post('/logs', { config: { inflateRequest: { limit: '50mb' } } }, () => '');
+app.register(deflate, { global: false, inflateResponse: { unlessAccepted: true } });
+app.get('/tile', { config: { inflateResponse: false } }, () => '');
 // @ts-expect-error: a level is a number
 app.get('/bad', { config: { deflate: { level: 'high' } } }, () => '');
 // @ts-expect-error: there is no such limit
