@@ -11,6 +11,7 @@ import {
 } from '../node/inflate-response.js';
 import { warnOnce } from '../util/errors.js';
 import { type Checks, checkOptions, invalid, oneOf } from '../util/validate.js';
+import { refuseCompressOptions } from './compress-options.js';
 
 export interface PluginOptions extends DeflateOptions {
   /**
@@ -78,6 +79,7 @@ export function resolvePlugin(
   // Fastify passes on its own options of `register`, which have no effect on a plugin that adds no context.
   const { prefix: _, logLevel: _level, logSerializers: _serializers, ...ours } = options;
   const { global = outer?.isGlobal ?? true, inflateRequest, inflateResponse, ...rest } = ours;
+  refuseCompressOptions(rest);
   const own = settingsOf(rest);
   return {
     settings: outer ? own.mergedOver(outer.settings) : own,
@@ -115,6 +117,7 @@ function isTurnedOff(
 function settingsFor(option: unknown): Settings {
   if (typeof option === 'boolean') return new Settings({ isOff: !option });
   assertObject(option, 'config.deflate');
+  refuseCompressOptions(option);
   const settings = settingsByOptions.get(option) ?? new Settings(checkDeflateOptions(option));
   settingsByOptions.set(option, settings);
   return settings;
