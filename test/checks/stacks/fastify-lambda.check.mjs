@@ -6,6 +6,7 @@ import awsLambda from '@fastify/aws-lambda';
 import Fastify5 from 'fastify';
 import Fastify4 from 'fastify4';
 import deflate from 'mod-deflate/fastify';
+import serverless from 'serverless-http';
 import { PAGE, slices } from '../../support/bodies.mjs';
 import { CODINGS, decode, encode } from '../../support/net.mjs';
 
@@ -47,3 +48,20 @@ for (const [version, Fastify] of Object.entries({ 'Fastify 4': Fastify4, 'Fastif
     }
   });
 }
+
+test('serverless-http damages a binary body of a Fastify app, but not one of its server', async () => {
+  const app = await Fastify5().register(deflate);
+  await app.get('/', () => TEXT).ready();
+  const bytesThrough = async (target) => {
+    const { body, isBase64Encoded } = await serverless(target)({
+      version: '2.0',
+      rawPath: '/',
+      headers: { 'accept-encoding': 'gzip' },
+      requestContext: { http: { method: 'GET' } },
+    });
+    return Buffer.from(body, isBase64Encoded ? 'base64' : 'utf8');
+  };
+  assert.equal(String(decode('gzip', await bytesThrough(app.server))), TEXT);
+  const damaged = await bytesThrough(app);
+  assert.throws(() => decode('gzip', damaged), /header/);
+});
