@@ -19,11 +19,11 @@ function run(cwd, command, ...args) {
   return stdout;
 }
 
-function install(name, source) {
+function install(name, source, ...flags) {
   const project = join(scratch, name);
   cpSync(new URL('consumer', import.meta.url), project, { recursive: true });
   writeFileSync(join(project, 'package.json'), '{ "private": true }');
-  run(project, 'npm', 'install', '--no-audit', '--no-fund', source);
+  run(project, 'npm', 'install', '--no-audit', '--no-fund', ...flags, source);
   return project;
 }
 
@@ -78,7 +78,9 @@ test('a stack trace names a line of the TypeScript that is installed', () => {
 });
 
 test('from a git URL, it builds itself and compresses', () => {
-  run(install('from-git', `git+${pathToFileURL(checkout)}`), process.execPath, 'smoke.cjs');
+  // npm 12 refuses a git dependency without this flag.
+  const project = install('from-git', `git+${pathToFileURL(checkout)}`, '--allow-git=root');
+  run(project, process.execPath, 'smoke.cjs');
 });
 
 const { npm: NPM_COMMANDS, 'package.json': MANIFEST, ...RECIPE } = filesIn('compression.md');
