@@ -9,6 +9,7 @@ import { accepting, CODINGS, encode, exchange, hasZstd, post, sends } from '../s
 
 const BROWSER = { 'accept-encoding': 'gzip, deflate, br, zstd' };
 const OLD_BROWSER = { 'user-agent': 'Mozilla/4.5' };
+const FROM_OTHER_SITE = { cookie: 'a=1', 'sec-fetch-site': 'cross-site' };
 const CSS = { 'x-type': 'text/css' };
 const JSON_TYPE = { 'content-type': 'application/json' };
 const read = (file) => readFileSync(new URL(`../../${file}`, import.meta.url));
@@ -58,7 +59,6 @@ export const CLAIMS = {
       assert.ok(app.page.includes(`// ${app.printed[0].replace('[ ', '[').replace(' ]', ']')}`));
     },
     codings(['/', 'gzip'], ['/', undefined, { 'x-type': 'image/png' }]),
-    codings(['/', 'gzip'], ['/apache.md', undefined]),
   ],
   'docs/cache.md': [
     async ({ get }) => {
@@ -128,15 +128,25 @@ export const CLAIMS = {
       await codings(['/', 'gzip'], ['/account', undefined], ['/', 'br', BROWSER])(app);
       assert.match(app.printed[0], /^{ encoding: 'gzip', input: 4001, output: \d\d, ratio: 1 }$/);
     },
-    codings(['/api/a', 'gzip'], ['/other', undefined]),
     async ({ get }) => {
-      const upload = { method: 'POST', headers: { 'transfer-encoding': 'chunked' }, body: 'a' };
-      const { status, coding, body } = await get('/account', upload);
-      assert.deepEqual([status, coding, body.length], [200, undefined, 4501]);
+      // Hono logs the error that we then answer with its status.
+      console.error = () => {};
+      const upload = (count) =>
+        get('/events', post('br', encode('br', JSON.stringify(Array(count).fill(1)))));
+      assert.deepEqual(
+        [(await upload(400_000)).text, (await upload(600_000)).status],
+        ['{"received":400000}', 413],
+      );
     },
+    codings(['/api/a', 'gzip'], ['/other', undefined]),
   ],
   'docs/flags.md': [
     codings(['/', 'gzip'], ['/account', undefined], ['/raw', undefined]),
+    codings(
+      ['/', 'gzip'],
+      ['/', 'gzip', { cookie: 'theme=dark' }],
+      ['/', undefined, { cookie: 'a=1; session=2' }],
+    ),
     async (app) => {
       await codings(
         ['/', 'gzip', { 'x-type': 'application/octet-stream' }],
@@ -195,6 +205,7 @@ export const CLAIMS = {
       ['/', undefined, { 'x-type': 'text/csv' }],
     ),
   ],
+  'docs/precompressed.md': [codings(['/options.md', 'gzip'])],
   'docs/responses.md': [
     async (app) => {
       await codings(['/report', 'gzip'], ['/health', undefined])(app);
@@ -202,13 +213,17 @@ export const CLAIMS = {
       await events.until('data: hello');
       assert.equal(events.coding, 'gzip');
     },
+    async ({ get }) => {
+      const { coding, headers, body } = await get('/export');
+      assert.deepEqual([coding, headers['x-plain-length']], ['gzip', `${body.length}`]);
+    },
   ],
   'docs/security.md': [
-    async (app) => {
-      await codings(['/', 'gzip'], ['/account/a', undefined])(app);
-      const reasonFor = async (headers) => (await app.get('/search', { headers })).notes.skipped;
-      assert.deepEqual([await reasonFor({ cookie: 'a=1' }), await reasonFor()], ['no-gzip', 'threshold']);
-    },
+    codings(
+      ['/', 'gzip', { cookie: 'a=1' }],
+      ['/', undefined, FROM_OTHER_SITE],
+      ['/widgets', 'gzip', FROM_OTHER_SITE],
+    ),
     async ({ get }) => {
       const { raw, body } = await get('/');
       const padding = raw.indexOf(0, 10) - 9;

@@ -14,6 +14,8 @@ const compilerOptions = {
   skipLibCheck: true,
   experimentalDecorators: true,
   emitDecoratorMetadata: true,
+  // An application has one Fastify, while this checkout has another for its own tests.
+  paths: { fastify: [path('../node_modules/fastify/fastify.d.ts')] },
 };
 
 async function withNest(t, code, use) {
@@ -62,3 +64,11 @@ test('inflateRequest() in configure comes too late, and warns', { timeout: 120_0
     await output.until(/MOD_DEFLATE_BODY_ALREADY_READ/);
   });
 });
+
+test('the recipe for NestJS on Fastify', { timeout: 120_000 }, (t) =>
+  withNest(t, filesIn('nestjs.md')['fastify.ts'], async (page, client, output) => {
+    const account = await client.fetch('/account');
+    assert.deepEqual([page.coding, account.coding, account.text], ['gzip', undefined, page.text]);
+    assert.doesNotMatch(output.text, /MOD_DEFLATE/);
+  }),
+);

@@ -7,7 +7,7 @@ import { test } from 'node:test';
 import { pathToFileURL } from 'node:url';
 import { decodeDcz, hasDictionaries, holding } from '../../support/dictionaries.mjs';
 import { filesIn, readPage } from '../../support/docs.mjs';
-import { decode, encode, post } from '../../support/net.mjs';
+import { decode } from '../../support/net.mjs';
 import { RUNTIMES } from './runtimes.mjs';
 import { freePort, node, project, run, withServer } from './servers.mjs';
 
@@ -47,24 +47,6 @@ const RUNNERS = {
     const folder = project(t, { 'vite.config.mjs': code, 'index.html': `<p>${HELLO}</p>` });
     const address = ['--host', '127.0.0.1', '--port', `${port}`];
     await servesHello(folder, node('vite/bin/vite.js', ...address), port);
-  },
-  async 'Hono with uploads'(t, code, port) {
-    const server = [project(t, { 'server.mjs': code }), [process.execPath, 'server.mjs'], port];
-    await servesHello(...server);
-    await withServer(...server, async (_page, client) => {
-      const upload = (coding, body) => client.fetch('/events', post(coding, body));
-      const events = (count) => encode('br', JSON.stringify(Array(count).fill(1)));
-      assert.equal((await upload('br', events(3))).text, '{"received":3}');
-      const refused = [
-        await upload('br', events(600_000)),
-        await upload('gzip', 'junk'),
-        await upload('lzma', 'a'),
-      ];
-      assert.deepEqual(
-        refused.map(({ status }) => status),
-        [413, 400, 415],
-      );
-    });
   },
   async Lambda(t, code) {
     const { handler } = await import(pathToFileURL(join(project(t, { 'app.mjs': code }), 'app.mjs')));
