@@ -16,6 +16,7 @@ const root = new URL('../../', import.meta.url);
 const read = (page) => readFileSync(new URL(page, root), 'utf8');
 const pages = [
   'README.md',
+  'CHANGELOG.md',
   ...readdirSync(new URL('docs', root))
     .filter((name) => name.endsWith('.md'))
     .map((name) => `docs/${name}`),
@@ -54,7 +55,9 @@ for (const page of pages) {
   test(`${page} links only to what the package has`, () => {
     const isBroken = (link) => {
       const target = new URL(link, new URL(page, root));
-      const isPacked = target.href.startsWith(new URL('docs/', root).href);
+      const isPacked = ['docs/', 'CHANGELOG.md'].some((path) =>
+        target.href.startsWith(new URL(path, root).href),
+      );
       if (!isPacked || !existsSync(target)) return true;
       return target.hash !== '' && !anchorsOf(read(target)).includes(target.hash.slice(1));
     };

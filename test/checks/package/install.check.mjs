@@ -36,6 +36,8 @@ test('arethetypeswrong is clean', () => run(checkout, tool('attw'), tarball));
 test('from a tarball, it compresses and has its types', () => {
   const project = install('from-tarball', tarball);
   run(project, process.execPath, 'smoke.cjs');
+  const installed = (file) => readFileSync(join(project, 'node_modules/mod-deflate', file), 'utf8');
+  assert.equal(/^## (.*)/m.exec(installed('CHANGELOG.md'))[1], JSON.parse(installed('package.json')).version);
 
   const typeCheck = (name) => {
     for (const file of [`${name}.cts`, `${name}.mts`]) {
