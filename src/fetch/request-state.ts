@@ -10,8 +10,8 @@ import type { DeflateFilter } from '../deflate/filter.js';
 import type { DeflateNotes } from '../deflate/notes.js';
 import type { Settings } from '../deflate/settings.js';
 import { assertHost } from '../util/mounting.js';
-import { removeUnordered } from '../util/unordered.js';
 import { optOuts, readFlag, shareFlags } from './flags.js';
+import { RequestsInFlight } from './in-flight.js';
 
 export class RequestState {
   notes: DeflateNotes | undefined;
@@ -27,8 +27,6 @@ export class RequestState {
   isCopy = false;
   /** A Request that may be a copy of this one has got `no-gzip`. */
   hasPlainCopy = false;
-  /** Its place in `inFlight`. */
-  index = -1;
 
   constructor(readonly request: Request) {}
 
@@ -57,8 +55,7 @@ export class RequestState {
 
 const states = new WeakMap<Request, RequestState>();
 const running = new AsyncLocalStorage<RequestState>();
-/** The requests whose `next` is running, in no order. */
-const inFlight: RequestState[] = [];
+const inFlight = new RequestsInFlight<RequestState>();
 
 optOuts.subscribe((request) => {
   const state = stateOf(Object(request));
@@ -74,10 +71,11 @@ optOuts.subscribe((request) => {
  * of any. If it has those of one, it may still be a copy of another with the same credentials.
  */
 function possibleOriginals({ request, settings }: RequestState): RequestState[] {
-  const alike = inFlight.filter((each) => each.settings !== settings && hasSameTarget(each.request, request));
+  const others = inFlight.except(settings);
+  const alike = others.filter((each) => hasSameTarget(each.request, request));
   if (settings) return alike;
-  if (alike.length === 0) return inFlight;
-  return [...alike, ...inFlight.filter((each) => hasSameCredentials(each.request, request))];
+  if (alike.length === 0) return others;
+  return [...alike, ...others.filter((each) => hasSameCredentials(each.request, request))];
 }
 
 export function stateOf(request: Request): RequestState {
@@ -126,11 +124,11 @@ export async function runWithFilter<T>(
   state.isCopy = false;
   state.filter = filter;
   state.settings = settings;
-  state.index = inFlight.push(state) - 1;
+  const removeFromInFlight = inFlight.add(state, settings);
   try {
     return await running.run(state, next);
   } finally {
-    removeUnordered(inFlight, state);
+    removeFromInFlight();
     state.filter = undefined;
     // If each request starts in the async context of the one before, these links would keep all of them in memory.
     for (const inner of state.inner ?? []) inner.outer = undefined;

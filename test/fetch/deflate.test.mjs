@@ -9,7 +9,8 @@ import { bodyLimit } from 'hono/body-limit';
 import deflate, { getEnv, getNotes } from 'mod-deflate/fetch';
 import { MIB, noise, PAGE, SMALL, slices } from '../support/bodies.mjs';
 import { hasDictionaries } from '../support/dictionaries.mjs';
-import { CODINGS, decode, decodeStart, deferred, sends, serve } from '../support/net.mjs';
+import { liveBytes } from '../support/memory.mjs';
+import { CODINGS, decode, decodeStart, deferred, event, sends, serve } from '../support/net.mjs';
 import '../support/empty-cache.mjs';
 
 const HTML = { 'content-type': 'text/html' };
@@ -522,4 +523,32 @@ describe('a request that is made while next runs', () => {
       [{ skipped: 'not-acceptable' }, `gzip ${SMALL}`],
     );
   });
+});
+
+test('a request whose handler never answers is collected once its client has left', async (t) => {
+  const middleware = deflate();
+  const requests = [];
+  let arrived;
+  const listener = getRequestListener(
+    (request, { outgoing }) =>
+      middleware(request, () => {
+        requests.push(new WeakRef(request));
+        arrived.resolve({ closed: event(outgoing, 'close') });
+        return new Promise(() => {});
+      }),
+    { overrideGlobalObjects: false },
+  );
+  const server = await serve(t, listener);
+  for (let n = 0; n < 20; n += 1) {
+    arrived = deferred();
+    const { request, abort } = server.start();
+    request.end();
+    const { closed } = await arrived.promise;
+    abort();
+    await closed;
+  }
+  await nextTurn();
+  liveBytes();
+  // `serve` keeps the last response, for its notes.
+  assert.equal(requests.slice(0, -1).filter((each) => each.deref()).length, 0);
 });
