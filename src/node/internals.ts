@@ -276,6 +276,20 @@ export function markAsBeingRead(req: Request & { _consuming?: boolean }): void {
 }
 
 /**
+ * body-parser 2 skips the body of a request whose client has closed its side (`isFinished` in on-finished). For a `next`
+ * that we have delayed, the socket must therefore look as it did when the request arrived.
+ */
+export function withReadableSocket(req: Request, call: () => void): void {
+  const socket = !isHttp2Request(req) && req.socket?.readable === false ? req.socket : undefined;
+  if (socket) Object.defineProperty(socket, 'readable', { value: true, configurable: true });
+  try {
+    call();
+  } finally {
+    if (socket) Reflect.deleteProperty(socket, 'readable');
+  }
+}
+
+/**
  * light-my-request 5 and 6, which are Fastify's `inject()`, destroy the response along with the request, from the first
  * listeners of these events (`makeRequest` in its index.js). And their `destroy` does nothing once the payload has been
  * read, so no reader would get the error.

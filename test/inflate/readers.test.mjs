@@ -9,6 +9,7 @@ import { inflateRequest } from 'mod-deflate';
 import multer from 'multer';
 import { JSON_TEXT, MIB, noise, PAGE, zerosInGzip } from '../support/bodies.mjs';
 import { CODINGS, deferred, echo, encode, post, serve } from '../support/net.mjs';
+import { dial } from '../support/wire.mjs';
 
 const typed = (type, coding, body) => post(coding, body, { 'content-type': type });
 
@@ -87,6 +88,16 @@ for (const [name, express] of Object.entries({ 'Express 4': express4, 'Express 5
           assert.ok((await server.fetch('/', options)).body.equals(PAGE));
         }
       }
+    });
+
+    test('the parser reads a DELETE whose client has closed its side', async (t) => {
+      const parsed = deferred();
+      const handler = (req, res) => res.end(parsed.resolve(req.body));
+      const server = await serve(t, app().use(express.json(), handler));
+      const body = encode('gzip', '{"ids":[1,2]}');
+      const head = `DELETE / HTTP/1.1\r\nHost: a\r\nContent-Type: application/json\r\nContent-Encoding: gzip\r\nContent-Length: ${body.length}\r\n\r\n`;
+      dial(server).socket.end(Buffer.concat([Buffer.from(head), body]));
+      assert.deepEqual(await parsed.promise, { ids: [1, 2] });
     });
 
     test('multer', async (t) => {
