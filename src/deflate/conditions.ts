@@ -22,7 +22,7 @@ export class Conditions {
     this.ifNoneMatch = ConditionalHeader.of(exchange, 'if-none-match');
     this.ifModifiedSince = ConditionalHeader.of(exchange, 'if-modified-since');
     this.ifRange = ConditionalHeader.of(exchange, 'if-range');
-    this.range = ConditionalHeader.of(exchange, 'range');
+    this.range = ConditionalHeader.ofByteRange(exchange);
   }
 
   /** Returns undefined for a request in which there is nothing to hide. */

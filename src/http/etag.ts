@@ -3,6 +3,7 @@
 // One rule keeps the two apart. A tag of the handler's that ends like one of ours gets `-identity` before anything else,
 // on every response. So `"v1-gzip"` from a client is always our `"v1"`, and the handler's own is `"v1-gzip-identity"`.
 import type { Exchange, Head } from './exchange.js';
+import { countsBytes } from './headers.js';
 
 const ENTITY_TAG = /(?:W\/)?"[^"]*"/g;
 const SUFFIX = /-([\w.]+)("?)$/;
@@ -54,6 +55,10 @@ export class ConditionalHeader {
   static of(exchange: Exchange, name: ConditionName): ConditionalHeader | undefined {
     const sent = exchange.requestHeader(name);
     return sent ? new ConditionalHeader(exchange, name, sent) : undefined;
+  }
+
+  static ofByteRange(exchange: Exchange): ConditionalHeader | undefined {
+    return countsBytes(exchange.requestHeader('range')) ? ConditionalHeader.of(exchange, 'range') : undefined;
   }
 
   get hasWeakTag(): boolean {

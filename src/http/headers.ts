@@ -54,6 +54,11 @@ export function isPartial(head: Head): boolean {
   return head.status === 206 || head.header('content-range') !== undefined;
 }
 
+/** For a Range or a Content-Range. APIs also use those for a page of a list, as in `items=0-9`, which is a whole body. */
+export function countsBytes(range: string | undefined): boolean {
+  return /^\s*bytes\b/i.test(range ?? '');
+}
+
 /** Adds `field` to Vary, unless it or `*` is there. */
 export function addVary(head: Head, field: string): void {
   const current = head.header('vary');

@@ -5,7 +5,7 @@ import type { Coding } from '../codecs/codings.js';
 import { carriesContent, isBodiless, removeByteHeaders } from '../http/content.js';
 import { ConditionalHeader, isStrong, markOwnTag, withSuffix } from '../http/etag.js';
 import { type Exchange, isRetrieval } from '../http/exchange.js';
-import { addVary, contentCodings, forbidsTransform, isPartial, isSigned } from '../http/headers.js';
+import { addVary, contentCodings, countsBytes, forbidsTransform, isSigned } from '../http/headers.js';
 import { isCompressible, mayHaveType } from '../http/media-types.js';
 import { decodableCodings, Inflater, openLenientDecoder } from './inflater.js';
 import { DEFAULT_LIMITS, type Limits } from './limits.js';
@@ -30,7 +30,7 @@ export class InflateFilter implements ResponseFilter {
   constructor(private readonly exchange: Exchange) {
     const ifRange = ConditionalHeader.of(exchange, 'if-range');
     this.resumesInflated = ifRange?.hasSuffix([ETAG_SUFFIX]) === true;
-    this.range = isRetrieval(exchange) ? ConditionalHeader.of(exchange, 'range') : undefined;
+    this.range = isRetrieval(exchange) ? ConditionalHeader.ofByteRange(exchange) : undefined;
     this.ifNoneMatch = ConditionalHeader.of(exchange, 'if-none-match');
     ifRange?.showWithout([]);
     this.ifNoneMatch?.showWithout([ETAG_SUFFIX]);
@@ -62,7 +62,11 @@ export class InflateFilter implements ResponseFilter {
       addVary(exchange, 'Accept-Encoding');
     const isInflated = this.codings.some((coding) => !accepted?.includes(coding)) && this.isWanted();
     // The client would take these bytes for a part of the plain body, or a 416 to mean that it has all of it.
-    if (isInflated && (isPartial(exchange) || status === 416))
+    if (
+      isInflated &&
+      (status === 206 || status === 416) &&
+      countsBytes(exchange.header('content-range') ?? 'bytes')
+    )
       throw new Error(`a range of a ${this.codings.join(', ')} body cannot be inflated`);
     if (status !== 304) return isInflated;
     if ((accepted && isInflated) || this.clientHoldsPlain()) this.markAsInflated();
@@ -99,6 +103,7 @@ export class InflateFilter implements ResponseFilter {
     const { exchange } = this;
     exchange.setHeader('content-encoding', undefined);
     removeByteHeaders(exchange);
+    if (countsBytes(exchange.header('content-range'))) exchange.setHeader('Content-Range', undefined);
     const etag = this.plainEtag();
     if (etag) exchange.setHeader('ETag', etag);
   }

@@ -163,3 +163,35 @@ describe('a download that is resumed', () => {
     });
   }
 });
+
+test('a range of items is a whole body, as is a 200 that states its bytes', async () => {
+  for (const [status, range, sent, expected = sent] of [
+    [206, 'items=20-29', 'items 20-29/500'],
+    [200, '0-24', '0-24/*'],
+    [416, 'items=900-', 'items */500'],
+    [200, undefined, `bytes 0-${GZIP.length - 1}/${GZIP.length}`, null],
+  ]) {
+    const handler = (req, res) =>
+      sends(
+        GZIP,
+        { 'Content-Encoding': 'gzip', 'Content-Range': sent, 'X-Range': req.headers.range },
+        status,
+      )(req, res);
+    const reply = await exchange([deflate(), inflateResponse(), handler], {
+      headers: {
+        range,
+        'if-range': new Date(0).toUTCString(),
+        'accept-encoding': range ? 'gzip' : 'identity',
+      },
+    });
+    assert.deepEqual(
+      [
+        reply.status,
+        reply.headers['x-range'],
+        reply.headers['content-range'] ?? null,
+        reply.raw.equals(PAGE),
+      ],
+      [status, range, expected, true],
+    );
+  }
+});
