@@ -3,10 +3,23 @@
 import { isFlagOn } from '../env/flags.js';
 import { ConditionalHeader } from '../http/etag.js';
 import { type Exchange, isRetrieval } from '../http/exchange.js';
-import { mayHaveType } from '../http/media-types.js';
-import { isDownloadByName } from './sample.js';
+import { likelyTypeOf, mayHaveType } from '../http/media-types.js';
+import { OCTET_STREAM } from './sample.js';
 import type { Settings } from './settings.js';
 import { suffixOf, type Variant } from './variant.js';
+
+/**
+ * Whether a Range with a date in If-Range is served from the plain body. The path alone decides, and it can mislead. So a
+ * response that is compressed all the same loses its Last-Modified, and such a date is never that of compressed bytes.
+ */
+export function resumesByDate(exchange: Exchange, settings: Settings): boolean {
+  // Only its first bytes tell whether a download is compressed, and a large plain one must be resumable.
+  return likelyTypeOf(exchange.target) === OCTET_STREAM || !mayHaveCompressedType(exchange, settings);
+}
+
+function mayHaveCompressedType(exchange: Exchange, { options, allowsType }: Settings): boolean {
+  return mayHaveType(exchange, options.filter ? (type) => !/^(?:audio|video)\//.test(type) : allowsType);
+}
 
 export class Conditions {
   private readonly ifMatch: ConditionalHeader | undefined;
@@ -71,7 +84,7 @@ export class Conditions {
     const { ifRange } = this;
     if (!ifRange) return false;
     if (ifRange.hasSuffix(suffixes) || (settings.options.etag === 'weak' && ifRange.hasWeakTag)) return true;
-    if (ifRange.isDate && isDownloadByName(this.exchange)) return false;
+    if (ifRange.isDate && resumesByDate(this.exchange, settings)) return false;
     // A date, or a tag that we leave as it is, is the same for the plain and the compressed body.
     return (
       readable.length > 0 && this.mayHoldCompressed(ifRange.isDate ? undefined : ifRange, settings, suffixes)
@@ -84,12 +97,13 @@ export class Conditions {
    */
   private mayHoldCompressed(
     tags: ConditionalHeader | undefined,
-    { options, allowsType }: Settings,
+    settings: Settings,
     suffixes: readonly string[],
   ): boolean {
     const { exchange } = this;
+    const { options } = settings;
     if (options.isOff || isFlagOn('no-gzip', exchange.flag('no-gzip'))) return false;
     if (tags && options.etag !== 'keep' && !tags.hasWeakTag && !tags.hasSuffix(suffixes)) return false;
-    return mayHaveType(exchange, options.filter ? (type) => !/^(?:audio|video)\//.test(type) : allowsType);
+    return mayHaveCompressedType(exchange, settings);
   }
 }

@@ -22,9 +22,9 @@ import { isFeed, likelyTypeOf } from '../http/media-types.js';
 import { currentLoadLevel } from '../scheduling/load-level.js';
 import { warnOnce } from '../util/errors.js';
 import { type Compression, Compressor } from './compressor.js';
-import { Conditions } from './conditions.js';
+import { Conditions, resumesByDate } from './conditions.js';
 import { decide, type Facts } from './decide.js';
-import { markCompressed, markNotModified } from './headers.js';
+import { markCompressed, markNotModified, type Validators } from './headers.js';
 import { type Acceptance, acceptanceOf } from './negotiate.js';
 import { type CompressedNotes, type DeflateNotes, NotesRecorder, type SkipReason } from './notes.js';
 import { CredentialedRequest } from './personal.js';
@@ -43,6 +43,8 @@ export interface LateOptions {
 
 export class DeflateFilter implements ResponseFilter {
   private lateChoices: (() => LateOptions | undefined)[] | undefined;
+  /** Those that were in force for the handler, if late options have since changed them. */
+  private earlySettings: Settings | undefined;
   private settledFlags: readonly FlagName[] | undefined;
   private readonly conditions: Conditions | undefined;
   private credentials: CredentialedRequest | undefined;
@@ -121,7 +123,7 @@ export class DeflateFilter implements ResponseFilter {
     if (rules.length > 0) offer(exchange, rules);
     if (exchange.status === 304) {
       const ifNoneMatch = this.conditions?.ifNoneMatch;
-      markNotModified(exchange, variant, this.readableVariants(), settings.options.etag, ifNoneMatch);
+      markNotModified(exchange, variant, this.readableVariants(), this.validators(), ifNoneMatch);
     }
     this.wantsSample = !skipped && this.isJudgedBySample(this.facts, variant);
     // HEAD has nothing to sample, and readers of remote archives need its Content-Length.
@@ -163,6 +165,7 @@ export class DeflateFilter implements ResponseFilter {
     for (const choose of this.lateChoices ?? []) {
       const late = choose();
       if (!late) continue;
+      this.earlySettings ??= this.settings;
       this.settings = late.settings.mergedOver(this.settings);
       this.settledFlags = late.settledFlags ?? this.settledFlags;
     }
@@ -197,14 +200,23 @@ export class DeflateFilter implements ResponseFilter {
     );
   }
 
+  private validators(): Validators {
+    const { exchange, settings, earlySettings = settings } = this;
+    const hasDate = exchange.header('last-modified') !== undefined;
+    return {
+      etag: settings.options.etag,
+      losesLastModified: hasDate && resumesByDate(exchange, earlySettings),
+    };
+  }
+
   /** Edits the headers and starts the notes. */
   private markAsCompressed(variant: Variant): Compression {
     const { exchange, settings, credentials } = this;
-    const { adaptive, etag, notes: names } = settings.options;
+    const { adaptive, notes: names } = settings.options;
     const codec = settings.codec(variant, adaptive ? currentLoadLevel() : 0);
     const declared = declaredLength(exchange) ?? 0;
     credentials?.rememberDate();
-    const unmark = markCompressed(exchange, variant, etag);
+    const unmark = markCompressed(exchange, variant, this.validators());
     const notes: CompressedNotes = { encoding: codingOf(variant), input: 0, output: 0 };
     if (adaptive) notes.level = codec.level;
     this.setNotes(notes);

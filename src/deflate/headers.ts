@@ -2,14 +2,19 @@
 
 import { removeByteHeaders } from '../http/content.js';
 import { type ConditionalHeader, isStrong, withSuffix } from '../http/etag.js';
-import type { Exchange, Head } from '../http/exchange.js';
+import type { Head } from '../http/exchange.js';
 import { EVENT_STREAM, mediaType } from '../http/headers.js';
 import type { EtagMode } from './options.js';
-import { isDownloadByName } from './sample.js';
 import { codingOf, suffixOf, type Variant } from './variant.js';
 
+/** What becomes of the handler's validators on a compressed copy. */
+export interface Validators {
+  readonly etag: EtagMode;
+  readonly losesLastModified: boolean;
+}
+
 /** Makes the headers describe the compressed body. Returns a function that reverts the edits. */
-export function markCompressed(head: Exchange, variant: Variant, mode: EtagMode): () => void {
+export function markCompressed(head: Head, variant: Variant, validators: Validators): () => void {
   const earlier: [name: string, value: string | undefined][] = [];
   const setHeader: Head['setHeader'] = (name, value) => {
     const old = head.header(name);
@@ -20,8 +25,8 @@ export function markCompressed(head: Exchange, variant: Variant, mode: EtagMode)
   setHeader('Content-Encoding', codingOf(variant));
   removeByteHeaders({ header: (name) => head.header(name), setHeader });
   const etag = head.header('etag');
-  if (etag) setHeader('ETag', compressedEtag(etag, variant, mode));
-  if (losesLastModified(head)) setHeader('Last-Modified', undefined);
+  if (etag) setHeader('ETag', compressedEtag(etag, variant, validators.etag));
+  if (validators.losesLastModified) setHeader('Last-Modified', undefined);
   // nginx holds a response until its buffer is full, and compressed events take a long time to fill it.
   if (mediaType(head.header('content-type')) === EVENT_STREAM)
     setHeader('X-Accel-Buffering', head.header('x-accel-buffering') ?? 'no');
@@ -35,15 +40,15 @@ export function markCompressed(head: Exchange, variant: Variant, mode: EtagMode)
  * a 200 would get now, and `readable` is all that this client could hold.
  */
 export function markNotModified(
-  head: Exchange,
+  head: Head,
   likely: Variant | undefined,
   readable: readonly Variant[],
-  mode: EtagMode,
+  validators: Validators,
   ifNoneMatch: ConditionalHeader | undefined,
 ): void {
   const etag = head.header('etag');
   const tagFor = (variant: Variant | undefined): string | undefined =>
-    etag && variant ? compressedEtag(etag, variant, mode) : etag;
+    etag && variant ? compressedEtag(etag, variant, validators.etag) : etag;
   // Prefer a tag that the client sent, since `likely` is only a guess at what it holds. A weak tag is the same for all
   // variants, and then the first one stands.
   const candidates = [likely, undefined, ...readable];
@@ -52,12 +57,7 @@ export function markNotModified(
   if (!held) return;
   if (etag) head.setHeader('ETag', tagFor(held));
   removeByteHeaders(head);
-  if (losesLastModified(head)) head.setHeader('Last-Modified', undefined);
-}
-
-/** A download may be resumed by date with plain bytes, so its compressed copy must have no date. */
-function losesLastModified(head: Exchange): boolean {
-  return head.header('last-modified') !== undefined && isDownloadByName(head);
+  if (validators.losesLastModified) head.setHeader('Last-Modified', undefined);
 }
 
 function compressedEtag(etag: string, variant: Variant, mode: EtagMode): string | undefined {

@@ -1,8 +1,6 @@
 // Frameworks give every unknown file the type application/octet-stream. That may be a program, which compresses well, or
 // an encrypted backup, which would only lose its length and its ranges. The first bytes tell them apart.
 import zlib from 'node:zlib';
-import type { Exchange } from '../http/exchange.js';
-import { likelyTypeOf } from '../http/media-types.js';
 import { runInTurn } from '../scheduling/main-thread.js';
 
 export const OCTET_STREAM = 'application/octet-stream';
@@ -14,14 +12,6 @@ const MAX_SAMPLE_BYTES = 8 * 1024;
 const MIN_SAVING = 0.03;
 /** The fastest level, with tables that fit a sample. */
 const OPTIONS = { level: 1, windowBits: 14, memLevel: 7 };
-
-/**
- * A request cannot tell whether such a file was compressed, and a large plain one must be resumable. So only the plain one
- * has a Last-Modified, and a date in If-Range is never that of compressed bytes.
- */
-export function isDownloadByName({ target }: Exchange): boolean {
-  return likelyTypeOf(target) === OCTET_STREAM;
-}
 
 /** `chunks` is the start of a body. Returns false if they are too little to judge. */
 export function isIncompressible(chunks: readonly Buffer[]): boolean {

@@ -2,10 +2,13 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import express from 'express';
+import express4 from 'express4';
+import Koa from 'koa';
 import deflate, { setEnv } from 'mod-deflate';
 import { fromApacheConfig } from 'mod-deflate/apache';
 import compression from 'mod-deflate/compression';
 import fetchDeflate from 'mod-deflate/fetch';
+import forKoa from 'mod-deflate/koa';
 import { PAGE } from '../support/bodies.mjs';
 import { folderWith } from '../support/files.mjs';
 import { serve } from '../support/net.mjs';
@@ -90,3 +93,20 @@ for (const [name, compress, options] of [
     }
   });
 }
+
+test('a compressed copy has no date where its path suggests a type that is never compressed', async (t) => {
+  const date = new Date(0).toUTCString();
+  const sendsCsv = (_req, res) => res.set('Last-Modified', date).type('csv').send(PAGE);
+  const forces = (ctx) => Object.assign(ctx, { compress: true, type: 'png', body: PAGE, lastModified: date });
+  for (const [path, listener, hasDate] of [
+    ['/a.exe', express4().use(deflate(), express4.static(folderWith(t, { 'a.exe': PAGE }))), false],
+    ['/stats/example.com', express().use(deflate(), sendsCsv), false],
+    ['/stats/example.com', express().use(compression(), sendsCsv), false],
+    ['/a.png', new Koa().use(forKoa()).use(forces).callback(), false],
+    ['/stats/example', express().use(deflate(), sendsCsv), true],
+    ['/a.com', express().use(deflate(), deflate({ types: ['*/*'] }), sendsCsv), true],
+  ]) {
+    const { coding, headers } = await (await serve(t, listener)).fetch(path);
+    assert.deepEqual([path, coding, 'last-modified' in headers], [path, 'gzip', hasDate]);
+  }
+});
