@@ -13,7 +13,7 @@ import { inflateResponseIf } from '../node/inflate-response.js';
 import type { Request, Response } from '../node/types.js';
 import { serveDictionaries } from './dictionaries.js';
 import { type PluginOptions, type Resolved, type RouteConfig, resolvePlugin } from './options.js';
-import { type Context, checkRoute, linkRoute, OPTIONS, optionsOf } from './routes.js';
+import { type Context, checkRoute, OPTIONS, optionsOf, recordRoutes } from './routes.js';
 
 declare module 'fastify' {
   interface FastifyContextConfig extends RouteConfig {}
@@ -33,7 +33,7 @@ type MountedRequest = { raw: Request; [MOUNTED]?: Mounted };
 subscribe('fastify.initialization', (message) => {
   const { fastify }: { fastify: FastifyInstance } = Object(message);
   // Without this, a route that is declared before the plugin has loaded would pass unseen.
-  fastify.addHook('onRoute', linkRoute);
+  recordRoutes(fastify);
   fastify.addHook('onRequest', (request, reply, done) => {
     mount(request, reply);
     done();
@@ -48,6 +48,7 @@ export async function deflate(app: FastifyInstance, options: PluginOptions): Pro
   const context: Context = app;
   const outer = context[OPTIONS];
   context[OPTIONS] = resolvePlugin(options, outer);
+  recordRoutes(context);
   // The hooks of the outer registration run here too, and will find these options.
   if (!outer) app.addHook('onRoute', checkRoute).addHook('onRequest', onRequest);
   serveDictionaries(app, context[OPTIONS].settings);

@@ -273,6 +273,73 @@ for (const [version, Fastify] of Object.entries({ 'Fastify 4': Fastify4, 'Fastif
       assert.deepEqual((await app.inject('/own')).json(), { own: true });
     });
 
+    test("hooks and handlers see a route's config as on bare Fastify", async () => {
+      const observe = async (app) => {
+        const seen = [];
+        app.addHook('onRoute', (route) => {
+          seen.push(route.config);
+          route.config ??= { needsLogin: true };
+        });
+        const handler = ({ routeOptions }) => Reflect.ownKeys(routeOptions.config).map(String);
+        app.get('/', handler).get('/off', { compress: false }, handler);
+        return [seen, (await app.inject('/')).json(), (await app.inject('/off')).json()];
+      };
+      const keys = ['needsLogin', 'url', 'method'];
+      for (const app of [
+        Fastify({ exposeHeadRoutes: false }),
+        await Fastify({ exposeHeadRoutes: false }).register(deflate),
+      ])
+        assert.deepEqual(await observe(app), [[undefined, undefined], keys, keys]);
+    });
+
+    test('compress: false holds for every URL and method of its route, and for no other route', async () => {
+      const off = { compress: false };
+      const app = Fastify().register(deflate);
+      for (const prefix of ['/a', '/b/'])
+        app.register(async (child) => child.get('/', off, page), { prefix });
+      app.get('/c', off, page).get('/c/', page).post('/c', page);
+      app.route({ method: ['GET', 'PUT'], url: '/d/:id', ...off, handler: page });
+      app.addHook('onRoute', (route) => route.url === '/e' && Object.assign(route, { url: '/v1/e' }));
+      app.get('/e', off, page);
+      app.get('/f', { ...off, constraints: { host: 'localhost:80' } }, page).get('/f', page);
+      const plain = [
+        'GET /a',
+        'GET /a/',
+        'HEAD /a',
+        'HEAD /a/',
+        'GET /b/',
+        'GET /c',
+        'PUT /d/1',
+        'GET /v1/e',
+        'GET /f',
+      ];
+      for (const line of [...plain, 'GET /c/', 'HEAD /c/', 'POST /c']) {
+        const [method, url] = line.split(' ');
+        const { statusCode, headers } = await app.inject({
+          method,
+          url,
+          headers: { 'accept-encoding': 'gzip' },
+        });
+        assert.deepEqual(
+          [line, statusCode, headers['content-encoding']],
+          [line, 200, plain.includes(line) ? undefined : 'gzip'],
+        );
+      }
+    });
+
+    test('the index of a prefix is compressed with and without its slash', async () => {
+      const app = Fastify()
+        .register(deflate)
+        .register(async (child) => child.get('/', page), { prefix: '/a' });
+      app.register(async (child) => child.get('/', page), { prefix: '/b/' });
+      for (const method of ['GET', 'HEAD']) {
+        for (const url of ['/a', '/a/', '/b/']) {
+          const { headers } = await app.inject({ method, url, headers: { 'accept-encoding': 'gzip' } });
+          assert.equal(headers['content-encoding'], 'gzip', `${method} ${url}`);
+        }
+      }
+    });
+
     test('if it is imported too late to see a route, that one stays plain, with one warning', async () => {
       const script = `
         import Fastify from '${Fastify === Fastify4 ? 'fastify4' : 'fastify'}';
