@@ -30,24 +30,20 @@ async function handle(named: Partial<Limits>, request: Request, next: Handler): 
   Object.assign(uploads.get(request)?.limits ?? {}, named);
   const names = contentCodings(headers.get('content-encoding') ?? undefined);
   // A part of a coded body cannot be decoded.
-  if (names.length === 0 || headers.has('content-range') || headers.get('content-length') === '0')
+  if (names.length === 0 || headers.has('content-range') || !mayHaveBody(request)) return next(request);
+  if (request.bodyUsed) {
+    warnOfBodyAlreadyRead();
     return next(request);
-  if (request.bodyUsed) warnOfBodyAlreadyRead();
-  if (request.bodyUsed || !request.body) return next(request);
+  }
   const codings = decodableCodings(names);
   if (!codings)
     return answerWith(unsupportedError(names), new Headers({ 'Accept-Encoding': ACCEPTED_CODINGS }));
 
-  const limits = { ...DEFAULT_LIMITS, ...named };
-  const upload = new Upload(
-    request.body,
-    headers.has('content-length'),
-    codings,
-    limits,
-    abortSignalOf(request),
-  );
+  const upload = new Upload(request, codings, { ...DEFAULT_LIMITS, ...named });
   try {
     const response = await next(withPlainBody(request, upload));
+    // With no Content-Length to go by, a limit such as Hono's bodyLimit() reads a part, and leaves the rest to us.
+    if (response.status === 413) upload.discard();
     // An application that has answered with the right status keeps its own text.
     if (!upload.refusal || response.status === upload.refusal.status) return response;
     response.body?.cancel().catch(() => {});
@@ -56,6 +52,13 @@ async function handle(named: Partial<Limits>, request: Request, next: Handler): 
     if (upload.refusal) return answerWith(upload.refusal, new Headers());
     throw error;
   }
+}
+
+/** The headers are asked first. Once `body` has been touched, @hono/node-server 2 no longer drains an unread upload. */
+function mayHaveBody(request: Request): boolean {
+  const { method, headers } = request;
+  if (method === 'GET' || method === 'HEAD' || headers.get('content-length') === '0') return false;
+  return headers.has('content-length') || headers.has('transfer-encoding') || request.body !== null;
 }
 
 function withPlainBody(request: Request, upload: Upload): Request {

@@ -5,11 +5,13 @@ import { Inflater, openStrictDecoder } from '../inflate/inflater.js';
 import type { Limits } from '../inflate/limits.js';
 import { asError } from '../util/errors.js';
 import { Signal } from '../util/signal.js';
+import { abortSignalOf } from './exchange.js';
 import { Source } from './source.js';
 import { StreamSink } from './stream-sink.js';
 
 type Controller = ReadableStreamDefaultController<Uint8Array>;
 
+/** The request's body is not touched before the first read, so that the host can still dispose of an unread one. */
 export class Upload {
   readonly plain: ReadableStream<Uint8Array>;
   /** Set once the body has been found damaged or too large. */
@@ -18,33 +20,45 @@ export class Upload {
   private readonly sink = new StreamSink();
   private source: Source | undefined;
 
-  /** `hasLength` is true if the request has a Content-Length, so that its body is sure to end. */
   constructor(
-    private readonly encoded: ReadableStream<unknown>,
-    private readonly hasLength: boolean,
+    private readonly request: Request,
     private readonly codings: readonly Coding[],
     readonly limits: Limits,
-    private readonly abortSignal: AbortSignal | undefined,
   ) {
     this.plain = new ReadableStream(
       {
         pull: (controller) => (this.source ? this.sink.onPull() : this.start(controller)),
         cancel: (reason) => {
           this.signal.abort();
-          return (this.source ?? encoded).cancel(reason);
+          return (this.source ?? request.body)?.cancel(reason);
         },
       },
       { highWaterMark: 0 },
     );
   }
 
+  /**
+   * Stops inflating a body that is partly read, and keeps the connection usable. The reader is not told: if it is a `fetch`
+   * to an upstream, an error would abort the response that is being passed on.
+   */
+  discard(): void {
+    const { source, signal } = this;
+    if (!source || signal.aborted) return;
+    signal.abort();
+    // Some hosts close the connection for a body that is cancelled, and the client would get no status. On srvx, the
+    // connection's next request waits until this one has been read. Only a body with a length is sure to end.
+    if (this.request.headers.has('content-length')) source.discard().catch(() => {});
+    else source.release();
+  }
+
   private start(controller: Controller): void {
-    const { signal, abortSignal } = this;
-    const source = new Source(this.encoded);
+    const { request, signal } = this;
+    const source = new Source(request.body ?? new Blob([]).stream());
     this.source = source;
+    const abortSignal = abortSignalOf(request);
     const fail = (error: unknown): void => {
+      if (!signal.aborted) controller.error(error);
       signal.abort();
-      controller.error(error);
     };
     const abort = (): void => {
       fail(abortSignal?.reason);
@@ -61,11 +75,11 @@ export class Upload {
     const sink: Sink = (bytes) => this.sink.write(controller, bytes);
     const inflater = new Inflater(this.codings, openStrictDecoder, this.limits, sink, signal);
     const refuse = (error: unknown): never => {
-      if (!signal.aborted) this.refusal = asError(error);
-      // Some hosts close the connection for a body that is cancelled, and the client would get no status. On srvx, the
-      // connection's next request waits until this one has been read.
-      if (this.hasLength && !signal.aborted) source.discard().catch(() => {});
-      else source.release();
+      if (!signal.aborted) {
+        this.refusal = asError(error);
+        controller.error(error);
+        this.discard();
+      }
       throw error;
     };
     for (let chunk = await source.read(); chunk; chunk = await source.read())

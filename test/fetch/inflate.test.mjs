@@ -134,3 +134,28 @@ for (const how of ['aborts', 'is cancelled']) {
     });
   });
 }
+
+test('a Request with no body passes, whatever its headers say', async () => {
+  for (const [method, headers] of [
+    ['GET', { 'content-encoding': 'gzip', 'content-length': 5 }],
+    ['POST', { 'content-encoding': 'gzip', 'content-length': 5 }],
+    ['POST', { 'content-encoding': 'lzma' }],
+  ]) {
+    const response = await inflateRequest()(upload('gzip', undefined, { method, headers }), echo);
+    assert.deepEqual([response.status, await response.text()], [200, '']);
+  }
+});
+
+test("an upstream's early 413 is passed on whole", async (t) => {
+  const answered = deferred();
+  const upstream = await serve(t, (_req, res) => {
+    res.writeHead(413).write('too ');
+    answered.promise.then(() => res.end('large'));
+  });
+  const body = zlib.gzipSync(noise(32 * MIB), { level: 0 });
+  const response = await inflateRequest()(upload('gzip', counted(body).body), (request) =>
+    fetch(upstream.origin, { method: 'POST', body: request.body, duplex: 'half' }),
+  );
+  answered.resolve();
+  assert.deepEqual([response.status, await response.text()], [413, 'too large']);
+});

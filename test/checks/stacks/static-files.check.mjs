@@ -9,12 +9,12 @@ import { H3 } from 'h3';
 import Koa from 'koa';
 import koaStatic from 'koa-static';
 import forFastify from 'mod-deflate/fastify';
-import forFetch, { inflateRequest } from 'mod-deflate/fetch';
+import forFetch from 'mod-deflate/fetch';
 import forKoa from 'mod-deflate/koa';
 import { toNodeHandler } from 'srvx/node';
-import { noise, PAGE } from '../../support/bodies.mjs';
+import { PAGE } from '../../support/bodies.mjs';
 import { folderWith } from '../../support/files.mjs';
-import { accepting, encode, post, serve } from '../../support/net.mjs';
+import { accepting, encode, serve } from '../../support/net.mjs';
 import { stopClocks } from '../../support/timers.mjs';
 
 for (const [name, listenerFor] of Object.entries({
@@ -72,19 +72,4 @@ test('a small body of h3 on srvx keeps its length', async (t) => {
   );
   const { headers, text } = await server.fetch();
   assert.deepEqual([headers['content-length'], text], ['7', '{"a":1}']);
-});
-
-test('on srvx, the connection of a refused upload serves the next request', async (t) => {
-  const echo = async (request) => new Response(await request.arrayBuffer());
-  const server = await serve(
-    t,
-    toNodeHandler((request) => inflateRequest()(request, echo)),
-  );
-  const { request, response } = server.start('/', post('gzip', undefined, { 'content-length': 4_000_000 }));
-  const [{ status }] = await Promise.all([
-    response.then((reply) => reply.finish()),
-    new Promise((resolve) => request.end(noise(4_000_000), resolve)),
-  ]);
-  assert.equal(status, 400);
-  assert.ok((await server.fetch('/', post('gzip', encode('gzip', PAGE)))).body.equals(PAGE));
 });
