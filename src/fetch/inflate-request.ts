@@ -42,8 +42,7 @@ async function handle(named: Partial<Limits>, request: Request, next: Handler): 
   const upload = new Upload(request, codings, { ...DEFAULT_LIMITS, ...named });
   try {
     const response = await next(withPlainBody(request, upload));
-    // With no Content-Length to go by, a limit such as Hono's bodyLimit() reads a part, and leaves the rest to us.
-    if (response.status === 413) upload.discard();
+    if (isError(response) && upload.isPartlyRead) return discardingAfter(response, upload);
     // An application that has answered with the right status keeps its own text.
     if (!upload.refusal || response.status === upload.refusal.status) return response;
     response.body?.cancel().catch(() => {});
@@ -51,7 +50,26 @@ async function handle(named: Partial<Limits>, request: Request, next: Handler): 
   } catch (error) {
     if (upload.refusal) return answerWith(upload.refusal, new Headers());
     throw error;
+  } finally {
+    upload.isAnswered = true;
   }
+}
+
+/** `fetch` can give a higher status, but `new Response` could not copy that. */
+function isError({ status }: Response): boolean {
+  return status >= 400 && status <= 599;
+}
+
+/**
+ * With no Content-Length to go by, a limit such as Hono's bodyLimit() reads a part, and leaves the rest to us. That must wait
+ * for the end of the response, which may come from an upstream that the upload is still going to.
+ */
+function discardingAfter(response: Response, upload: Upload): Response {
+  const init = { status: response.status, headers: copyOf(response.headers) };
+  const flush = (): void => upload.discardIfAbandoned();
+  if (response.body) return new Response(response.body.pipeThrough(new TransformStream({ flush })), init);
+  flush();
+  return response;
 }
 
 /** The headers are asked first. Once `body` has been touched, @hono/node-server 2 no longer drains an unread upload. */

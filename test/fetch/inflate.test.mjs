@@ -159,3 +159,38 @@ test("an upstream's early 413 is passed on whole", async (t) => {
   answered.resolve();
   assert.deepEqual([response.status, await response.text()], [413, 'too large']);
 });
+
+test('the body of an error may go on reading the upload', async () => {
+  const plain = noise(MIB);
+  const response = await inflateRequest()(upload('gzip', encode('gzip', plain)), async (request) => {
+    const reader = request.body.getReader();
+    const { value: first } = await reader.read();
+    reader.releaseLock();
+    const start = (controller) => controller.enqueue(first);
+    return new Response(request.body.pipeThrough(new TransformStream({ start })), { status: 413 });
+  });
+  assert.ok(plain.equals(Buffer.from(await response.arrayBuffer())));
+});
+
+test('once an error has been sent, a reader that has left the upload is told', async () => {
+  let reader;
+  const response = await inflateRequest()(upload('gzip', encode('gzip', noise(MIB))), async (request) => {
+    reader = request.body.getReader();
+    await reader.read();
+    return new Response('no', { status: 400 });
+  });
+  assert.equal(await response.text(), 'no');
+  await assert.rejects(reader.closed, /read it before you answer/);
+});
+
+test('a reader that goes on after an error gets all of the upload', async () => {
+  const plain = noise(MIB);
+  let reading;
+  const response = await inflateRequest()(upload('gzip', encode('gzip', plain)), async (request) => {
+    reading = request.arrayBuffer();
+    await null;
+    return new Response('no', { status: 401 });
+  });
+  assert.equal(await response.text(), 'no');
+  assert.ok(plain.equals(Buffer.from(await reading)));
+});
