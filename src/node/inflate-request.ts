@@ -15,7 +15,7 @@ import { type Counts, decodableCodings, Inflater, openStrictDecoder } from '../i
 import { checkLimits, DEFAULT_LIMITS, type InflateOptions, type Limits } from '../inflate/limits.js';
 import { assertHost } from '../util/mounting.js';
 import { NodeExchange } from './exchange.js';
-import { lingerOnClose, rebuildDistinct, withReadableSocket } from './internals.js';
+import { keepSocketReadable, lingerOnClose, rebuildDistinct } from './internals.js';
 import { mayHaveBody, RequestBodyDecoder } from './request/body-decoder.js';
 import type { Middleware, NextFunction, Request, Response } from './types.js';
 
@@ -95,7 +95,8 @@ function inflate(req: Request, res: Response, codings: Coding[], limits: Limits,
     decoder.decodeAll((error) => {
       if (error) return report(error, res, next);
       exchange.setRequestHeader('content-length', String(notes.output));
-      withReadableSocket(req, next);
+      keepSocketReadable(req);
+      next();
     });
     return;
   }

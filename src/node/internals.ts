@@ -277,16 +277,13 @@ export function markAsBeingRead(req: Request & { _consuming?: boolean }): void {
 
 /**
  * body-parser 2 skips the body of a request whose client has closed its side (`isFinished` in on-finished). For a `next`
- * that we have delayed, the socket must therefore look as it did when the request arrived.
+ * that we have delayed, the socket must therefore look as it did when the request arrived, until the body has been read.
  */
-export function withReadableSocket(req: Request, call: () => void): void {
-  const socket = !isHttp2Request(req) && req.socket?.readable === false ? req.socket : undefined;
-  if (socket) Object.defineProperty(socket, 'readable', { value: true, configurable: true });
-  try {
-    call();
-  } finally {
-    if (socket) Reflect.deleteProperty(socket, 'readable');
-  }
+export function keepSocketReadable(req: Request): void {
+  if (isHttp2Request(req) || !hasRealSocket(req)) return;
+  const { socket } = req;
+  Object.defineProperty(socket, 'readable', { value: true, configurable: true, writable: true });
+  req.once('close', () => Reflect.deleteProperty(socket, 'readable'));
 }
 
 /**

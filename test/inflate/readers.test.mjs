@@ -91,13 +91,16 @@ for (const [name, express] of Object.entries({ 'Express 4': express4, 'Express 5
     });
 
     test('the parser reads a DELETE whose client has closed its side', async (t) => {
-      const parsed = deferred();
-      const handler = (req, res) => res.end(parsed.resolve(req.body));
-      const server = await serve(t, app().use(express.json(), handler));
-      const body = encode('gzip', '{"ids":[1,2]}');
-      const head = `DELETE / HTTP/1.1\r\nHost: a\r\nContent-Type: application/json\r\nContent-Encoding: gzip\r\nContent-Length: ${body.length}\r\n\r\n`;
-      dial(server).socket.end(Buffer.concat([Buffer.from(head), body]));
-      assert.deepEqual(await parsed.promise, { ids: [1, 2] });
+      // Express leaves a Router in a later turn of the event loop.
+      for (const mounted of [inflateRequest(), express.Router().use(inflateRequest())]) {
+        const parsed = deferred();
+        const handler = (req, res) => res.end(parsed.resolve(req.body));
+        const server = await serve(t, express().use(mounted, express.json(), handler));
+        const body = encode('gzip', '{"ids":[1,2]}');
+        const head = `DELETE / HTTP/1.1\r\nHost: a\r\nContent-Type: application/json\r\nContent-Encoding: gzip\r\nContent-Length: ${body.length}\r\n\r\n`;
+        dial(server).socket.end(Buffer.concat([Buffer.from(head), body]));
+        assert.deepEqual(await parsed.promise, { ids: [1, 2] });
+      }
     });
 
     test('multer', async (t) => {
