@@ -38,6 +38,8 @@ export function typeOf(res: Response): string | undefined {
 
 export class NodeExchange implements Exchange {
   readonly isHead: boolean;
+  /** Read once, since the handler may rewrite `req.url`, and only some frameworks keep the original. */
+  readonly target: string;
   private removed: { name: string; value: string | undefined } | undefined;
   private hasPassedHead = false;
   private headListener: (() => void) | undefined;
@@ -47,14 +49,11 @@ export class NodeExchange implements Exchange {
     readonly res: NotedResponse,
   ) {
     this.isHead = isHeadResponse(req, res);
+    this.target = targetOf(req);
   }
 
   get method(): string {
     return this.req.method ?? 'GET';
-  }
-
-  get target(): string {
-    return targetOf(this.req);
   }
 
   get status(): number {

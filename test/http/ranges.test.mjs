@@ -98,10 +98,16 @@ test('a compressed copy has no date where its path suggests a type that is never
   const date = new Date(0).toUTCString();
   const sendsCsv = (_req, res) => res.set('Last-Modified', date).type('csv').send(PAGE);
   const forces = (ctx) => Object.assign(ctx, { compress: true, type: 'png', body: PAGE, lastModified: date });
+  const rewrites = (req, res) =>
+    deflate()(req, res, () => {
+      req.url = '/a.csv';
+      res.writeHead(200, { 'Last-Modified': date, 'Content-Type': 'text/csv' }).end(PAGE);
+    });
   for (const [path, listener, hasDate] of [
     ['/a.exe', express4().use(deflate(), express4.static(folderWith(t, { 'a.exe': PAGE }))), false],
     ['/stats/example.com', express().use(deflate(), sendsCsv), false],
     ['/stats/example.com', express().use(compression(), sendsCsv), false],
+    ['/stats/example.com', rewrites, false],
     ['/a.png', new Koa().use(forKoa()).use(forces).callback(), false],
     ['/stats/example', express().use(deflate(), sendsCsv), true],
     ['/a.com', express().use(deflate(), deflate({ types: ['*/*'] }), sendsCsv), true],
