@@ -1,14 +1,18 @@
 // A dictionary's `serveAt` is a route, so that it gets the application's hooks like any other.
-import type { FastifyInstance } from 'fastify';
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { Settings } from '../deflate/settings.js';
-import { mountDeflate } from '../node/deflate.js';
+import type { DictionaryResponse } from '../dictionary/offer.js';
+import { filterOf, mountDeflate } from '../node/deflate.js';
 
-/** For each application. Several of its contexts may have the same dictionary. */
+const IS_DICTIONARY = Symbol('mod-deflate dictionary');
+
+/** For each root context. Several of its children may have the same dictionary. */
 const servedPaths = new WeakMap<object, Set<string>>();
 
 export function serveDictionaries(app: FastifyInstance, settings: Settings): void {
-  const paths = servedPaths.get(app.server) ?? new Set<string>();
-  servedPaths.set(app.server, paths);
+  const root = rootOf(app);
+  const paths = servedPaths.get(root) ?? new Set<string>();
+  servedPaths.set(root, paths);
   for (const { served } of settings.rules) {
     if (!served || paths.has(served.path)) continue;
     paths.add(served.path);
@@ -18,14 +22,39 @@ export function serveDictionaries(app: FastifyInstance, settings: Settings): voi
     context.route({
       method: ['GET', 'HEAD'],
       url: path.slice(prefixOf(context).length),
-      config: { deflate: true },
+      ...routeOptions(),
       handler(request, reply) {
         const answer = mountDeflate(request.raw, reply.raw, settings).filter.dictionaryResponse();
-        if (answer) reply.code(answer.status).headers(answer.headers).send(answer.body);
+        if (answer) send(answer, reply);
         else reply.callNotFound();
       },
     });
   }
+}
+
+/** `hide` keeps the route out of the document of @fastify/swagger. */
+function routeOptions(): { config: object; schema: object } {
+  return { config: { deflate: true, [IS_DICTIONARY]: true }, schema: { hide: true } };
+}
+
+/**
+ * Answers a request for a dictionary that has missed its route, and returns whether it did. `rewriteUrl` may have changed the
+ * path, and the dictionary of a route's own options has none.
+ */
+export function answerIfUnrouted(request: FastifyRequest, reply: FastifyReply): boolean {
+  const answer = filterOf(reply.raw)?.dictionaryResponse();
+  if (!answer || IS_DICTIONARY in request.routeOptions.config) return false;
+  send(answer, reply);
+  return true;
+}
+
+function send({ status, headers, body }: DictionaryResponse, reply: FastifyReply): void {
+  reply.code(status).headers(headers).send(body);
+}
+
+function rootOf(context: FastifyInstance): FastifyInstance {
+  const outer: FastifyInstance = Object.getPrototypeOf(context);
+  return outer.server ? rootOf(outer) : context;
 }
 
 /** The path is from the root of the site, so it may lie outside a prefix. A context inherits from the one around it. */

@@ -11,7 +11,7 @@ import { NodeExchange } from '../node/exchange.js';
 import { inflateRequestWith } from '../node/inflate-request.js';
 import { inflateResponseIf } from '../node/inflate-response.js';
 import type { Request, Response } from '../node/types.js';
-import { serveDictionaries } from './dictionaries.js';
+import { answerIfUnrouted, serveDictionaries } from './dictionaries.js';
 import { type PluginOptions, type Resolved, type RouteConfig, resolvePlugin } from './options.js';
 import { type Context, checkRoute, OPTIONS, optionsOf, recordRoutes } from './routes.js';
 
@@ -83,6 +83,7 @@ function followNoCompression(request: FastifyRequest, reply: FastifyReply): Late
 /** Uploads wait for the plugin's own place among the hooks, so that earlier ones can refuse a client first. */
 function onRequest(request: FastifyRequest, reply: FastifyReply, done: HookHandlerDoneFunction): void {
   const options = mount(request, reply);
+  if (answerIfUnrouted(request, reply)) return;
   if (!options?.inflateRequest) done();
   else {
     inflateRequestWith(options.inflateRequest)(request.raw, reply.raw, (error?: Error) => {

@@ -1,6 +1,7 @@
 // What only the Fastify plugin has. The table of host scenarios runs on it too.
 import assert from 'node:assert/strict';
 import { execFile } from 'node:child_process';
+import { createServer } from 'node:http';
 import { createRequire } from 'node:module';
 import { Readable } from 'node:stream';
 import { describe, test } from 'node:test';
@@ -486,6 +487,44 @@ for (const [version, Fastify] of Object.entries({ 'Fastify 4': Fastify4, 'Fastif
           (await ask('HEAD', { 'accept-encoding': 'identity' })).headers['content-length'],
           `${PLAIN.length}`,
         );
+      }
+    });
+
+    test('serveAt works where the router cannot match it, and on a route', {
+      skip: !hasDictionaries,
+    }, async () => {
+      const at = (serveAt) => ({ dictionaries: [{ match: '/*', content: PLAIN, serveAt }] });
+      const onRoute = { config: { deflate: at('/docs/a.dict') } };
+      for (const [url, app] of [
+        [
+          '/app/a.dict',
+          Fastify({ rewriteUrl: (req) => req.url.slice(4) }).register(deflate, at('/app/a.dict')),
+        ],
+        ['/a.dict', Fastify({ rewriteUrl: (req) => `/en${req.url}` }).register(deflate, at('/a.dict'))],
+        ['/a%2Fb;v=1', Fastify().register(deflate, at('/a%2Fb;v=1'))],
+        [
+          '/docs/a.dict',
+          Fastify()
+            .register(deflate)
+            .get('/docs/*', onRoute, () => 'page'),
+        ],
+      ]) {
+        const { statusCode, body } = await app.inject(url);
+        assert.deepEqual([url, statusCode, body === TEXT], [url, 200, true]);
+      }
+    });
+
+    test('serveAt gets the headers of later hooks, in each app on one server', {
+      skip: !hasDictionaries,
+    }, async () => {
+      // @fastify/restartable gives its server to each new app.
+      const server = createServer();
+      for (const release of ['1', '2']) {
+        const app = Fastify({ serverFactory: () => server });
+        await app.register(deflate, { dictionaries: [{ match: '/*', content: PLAIN, serveAt: '/a.dict' }] });
+        app.addHook('preHandler', async (_request, reply) => void reply.header('X-Release', release));
+        const { statusCode, headers } = await app.inject('/a.dict');
+        assert.deepEqual([statusCode, headers['x-release']], [200, release]);
       }
     });
 
