@@ -12,7 +12,13 @@ import { inflateRequestWith } from '../node/inflate-request.js';
 import { inflateResponseIf } from '../node/inflate-response.js';
 import type { Request, Response } from '../node/types.js';
 import { answerIfUnrouted, serveDictionaries } from './dictionaries.js';
-import { type PluginOptions, type Resolved, type RouteConfig, resolvePlugin } from './options.js';
+import {
+  type PluginOptions,
+  type Resolved,
+  type RouteConfig,
+  resolvePlugin,
+  resolveRoute,
+} from './options.js';
 import { type Context, checkRoute, OPTIONS, optionsOf, recordRoutes } from './routes.js';
 
 declare module 'fastify' {
@@ -66,7 +72,10 @@ function mount(request: FastifyRequest & MountedRequest, reply: FastifyReply): R
   const { filter } = mountDeflate(request.raw, reply.raw, options.settings);
   if (request[MOUNTED]) return options;
   request[MOUNTED] = { options, res: reply.raw };
-  filter.beforeDecision(() => followNoCompression(request, reply));
+  const hadRoute = !request.is404;
+  filter.beforeDecision(
+    () => followNoCompression(request, reply) ?? (hadRoute ? followNotFound(request, options) : undefined),
+  );
   if (options.inflateResponse)
     inflateResponseIf(() => true, options.inflateResponse)(request.raw, reply.raw, () => {});
   return options;
@@ -78,6 +87,11 @@ function followNoCompression(request: FastifyRequest, reply: FastifyReply): Late
   // Otherwise one client could put the plain copy into a shared cache for everyone.
   addVary(new NodeExchange(request.raw, reply.raw), 'X-No-Compression');
   return { settings: OFF };
+}
+
+/** `reply.callNotFound()` moves a request to the 404 handler, which has its own config, and runs no `onRequest` hook. */
+function followNotFound(request: FastifyRequest, options: Resolved): LateOptions | undefined {
+  return request.is404 ? resolveRoute(request.routeOptions.config, options) : undefined;
 }
 
 /** Uploads wait for the plugin's own place among the hooks, so that earlier ones can refuse a client first. */

@@ -528,6 +528,22 @@ for (const [version, Fastify] of Object.entries({ 'Fastify 4': Fastify4, 'Fastif
       }
     });
 
+    test("after callNotFound, the 404 handler's config counts", async () => {
+      for (const [deflateOption, coding] of [
+        [false, undefined],
+        [BROTLI, 'br'],
+        [undefined, 'gzip'],
+      ]) {
+        const app = await Fastify().register(deflate);
+        app.setNotFoundHandler({ config: { deflate: deflateOption } }, page);
+        app.get('/files/*', (_request, reply) => reply.callNotFound());
+        for (const url of ['/files/missing', '/missing']) {
+          const { headers } = await app.inject({ url, headers: { 'accept-encoding': 'gzip, br' } });
+          assert.deepEqual([url, headers['content-encoding']], [url, coding]);
+        }
+      }
+    });
+
     test('what the table for moving says of bodies', async (t) => {
       const app = await Fastify().register(deflate);
       const stream = () => Readable.from([PLAIN], { objectMode: false });
