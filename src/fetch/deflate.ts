@@ -9,7 +9,7 @@ import { EMPTY_BUFFER } from '../util/bytes.js';
 import { asError, warnOfLostResponse } from '../util/errors.js';
 import { IS_BUN, IS_DENO } from '../util/runtime.js';
 import { Signal } from '../util/signal.js';
-import { abortSignalOf, FetchExchange } from './exchange.js';
+import { abortSignalOf, canBeRebuilt, FetchExchange } from './exchange.js';
 import { type RequestState, runWithFilter, stateOf } from './request-state.js';
 import { Source } from './source.js';
 import { transformStream } from './stream.js';
@@ -96,14 +96,6 @@ function publishWhenFinal(request: Request, filter: DeflateFilter, streamSignal:
 function respond(filter: DeflateFilter, request: Request, next: Handler): ReturnType<Handler> {
   const answer = filter.dictionaryResponse();
   return answer ? new Response(answer.body, answer) : next(request);
-}
-
-/**
- * False for what `new Response` cannot copy: `Response.error()`, an upgrade, and a status that only `fetch` can give.
- * After an upgrade on Bun there is no response at all.
- */
-function canBeRebuilt(response: Response | undefined): boolean {
-  return response !== undefined && response.status >= 200 && response.status <= 599;
 }
 
 async function rewrite(

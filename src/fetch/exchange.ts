@@ -31,6 +31,23 @@ export function abortSignalOf(request: Request): AbortSignal | undefined {
 /** `fetch` can return a status text that `new Response` refuses. */
 const REASON_PHRASE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
+/**
+ * False for what `new Response` cannot copy: `Response.error()`, an upgrade, and a status that only `fetch` can give.
+ * After an upgrade on Bun there is no response at all.
+ */
+export function canBeRebuilt(response: Response | undefined): boolean {
+  return response !== undefined && response.status >= 200 && response.status <= 599;
+}
+
+export function rebuild(
+  response: Response,
+  headers: Headers,
+  body: ReadableStream | Uint8Array | null,
+): Response {
+  const statusText = REASON_PHRASE.test(response.statusText) ? response.statusText : '';
+  return new Response(body, { status: response.status, statusText, headers });
+}
+
 export class FetchExchange implements Exchange {
   /** Set if the body is compressed as a stream, which goes on after the Response has been returned. */
   streamSignal: Signal | undefined;
@@ -131,7 +148,6 @@ export class FetchExchange implements Exchange {
   withBody(response: Response, body: ReadableStream | Uint8Array | null): Response {
     const headers = copyOf(response.headers);
     for (const [name, value] of this.edits) edit(headers, name, value);
-    const statusText = REASON_PHRASE.test(response.statusText) ? response.statusText : '';
-    return new Response(body, { status: response.status, statusText, headers });
+    return rebuild(response, headers, body);
   }
 }

@@ -6,7 +6,7 @@ import { decodableCodings } from '../inflate/inflater.js';
 import { checkLimits, DEFAULT_LIMITS, type InflateOptions, type Limits } from '../inflate/limits.js';
 import { assertHost } from '../util/mounting.js';
 import type { Handler, Middleware } from './deflate.js';
-import { abortSignalOf, copyOf, edit } from './exchange.js';
+import { abortSignalOf, canBeRebuilt, copyOf, edit, rebuild } from './exchange.js';
 import { shareState } from './request-state.js';
 import { Upload } from './upload.js';
 
@@ -42,7 +42,8 @@ async function handle(named: Partial<Limits>, request: Request, next: Handler): 
   const upload = new Upload(request, codings, { ...DEFAULT_LIMITS, ...named });
   try {
     const response = await next(withPlainBody(request, upload));
-    if (isError(response) && upload.isPartlyRead) return discardingAfter(response, upload);
+    if (upload.isPartlyRead && response.status >= 400 && canBeRebuilt(response))
+      return discardingAfter(response, upload);
     // An application that has answered with the right status keeps its own text.
     if (!upload.refusal || response.status === upload.refusal.status) return response;
     response.body?.cancel().catch(() => {});
@@ -55,19 +56,15 @@ async function handle(named: Partial<Limits>, request: Request, next: Handler): 
   }
 }
 
-/** `fetch` can give a higher status, but `new Response` could not copy that. */
-function isError({ status }: Response): boolean {
-  return status >= 400 && status <= 599;
-}
-
 /**
  * With no Content-Length to go by, a limit such as Hono's bodyLimit() reads a part, and leaves the rest to us. That must wait
  * for the end of the response, which may come from an upstream that the upload is still going to.
  */
 function discardingAfter(response: Response, upload: Upload): Response {
-  const init = { status: response.status, headers: copyOf(response.headers) };
+  const headers = copyOf(response.headers);
   const flush = (): void => upload.discardIfAbandoned();
-  if (response.body) return new Response(response.body.pipeThrough(new TransformStream({ flush })), init);
+  if (response.body)
+    return rebuild(response, headers, response.body.pipeThrough(new TransformStream({ flush })));
   flush();
   return response;
 }

@@ -177,8 +177,9 @@ test('once an error has been sent, a reader that has left the upload is told', a
   const response = await inflateRequest()(upload('gzip', encode('gzip', noise(MIB))), async (request) => {
     reader = request.body.getReader();
     await reader.read();
-    return new Response('no', { status: 400 });
+    return new Response('no', { status: 400, statusText: 'Too Big' });
   });
+  assert.equal(response.statusText, 'Too Big');
   assert.equal(await response.text(), 'no');
   await assert.rejects(reader.closed, /read it before you answer/);
 });
