@@ -1,7 +1,7 @@
 // The options of the plugin, and of a route.
 import type { RegisterOptions } from 'fastify';
 import { checkDeflateOptions } from '../deflate/options.js';
-import { Settings } from '../deflate/settings.js';
+import { OFF, Settings } from '../deflate/settings.js';
 import { type InflateOptions, LIMIT_CHECKS, type Limits } from '../inflate/limits.js';
 import { type DeflateOptions, settingsOf } from '../node/deflate.js';
 import {
@@ -66,6 +66,8 @@ export interface Resolved {
   readonly inflateResponse: Partial<CheckedResponseOptions> | undefined;
 }
 
+const ON = new Settings({ isOff: false });
+
 /** Routes that share their options, such as a GET and its HEAD, also share a cache and dictionaries. */
 const settingsByOptions = new WeakMap<object, Settings>();
 
@@ -115,7 +117,7 @@ function isTurnedOff(
 }
 
 function settingsFor(option: unknown): Settings {
-  if (typeof option === 'boolean') return new Settings({ isOff: !option });
+  if (typeof option === 'boolean') return option ? ON : OFF;
   assertObject(option, 'config.deflate');
   refuseCompressOptions(option);
   const settings = settingsByOptions.get(option) ?? new Settings(checkDeflateOptions(option));
