@@ -19,10 +19,13 @@ export function serveDictionaries(app: FastifyInstance, settings: Settings): voi
     // The router takes a decoded path, in which a single colon would start a parameter.
     const path = decodeURI(served.path).replaceAll(':', '::');
     const context = contextFor(path, app);
+    // This keeps the route out of the document of @fastify/swagger.
+    const schema: object = { hide: true };
     context.route({
       method: ['GET', 'HEAD'],
       url: path.slice(prefixOf(context).length),
-      ...routeOptions(),
+      config: { deflate: true, [IS_DICTIONARY]: true },
+      schema,
       handler(request, reply) {
         const answer = mountDeflate(request.raw, reply.raw, settings).filter.dictionaryResponse();
         if (answer) send(answer, reply);
@@ -30,11 +33,6 @@ export function serveDictionaries(app: FastifyInstance, settings: Settings): voi
       },
     });
   }
-}
-
-/** `hide` keeps the route out of the document of @fastify/swagger. */
-function routeOptions(): { config: object; schema: object } {
-  return { config: { deflate: true, [IS_DICTIONARY]: true }, schema: { hide: true } };
 }
 
 /**
